@@ -1,0 +1,88 @@
+"""What one cell holds: a number, a date, a name or nothing."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+# A float comes from a workbook, where no decimal mark is in doubt.
+Cell = str | float
+
+MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "missing", *"-–—?.", "--"})
+SYMBOLS = "%$€£¥"
+TYPOGRAPHY = str.maketrans("−–－＋．，\xa0\u202f\u2009’", "---+.,   '")
+NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
+NUMBER = {
+    ".": re.compile(
+        r"[+-]?(?:\d+\.?\d*|\.\d+|[1-9]\d{0,2}(?:(?:[, ']\d{3})+|(?:,\d\d)+,\d{3})(?:\.\d+)?)(?:[eE][+-]?\d+)?"
+    ),
+    ",": re.compile(r"[+-]?(?:\d+|\d*,\d+|[1-9]\d{0,2}(?:[. ']\d{3})+(?:,\d+)?)(?:[eE][+-]?\d+)?"),
+}
+TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+INFINITY = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
+MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+DATE_OR_TIME = re.compile(
+    rf"\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}(?:[ T].*)?|\d{{4}}-\d\d|\d+:\d\d(?::\d\d\S*)?(?: ?[ap]m)?"
+    rf"|(?:\d\d?\.?[ -])?{MONTH}[ -]\d[\d ,:-]*",
+    re.IGNORECASE,
+)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[Cell]
+
+
+class Formula(str):
+    """A workbook formula that was saved without its value."""
+
+
+def as_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.lower() in MISSING
+
+
+def is_date(cell: Cell) -> bool:
+    return isinstance(cell, str) and DATE_OR_TIME.fullmatch(cell) is not None
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether the cell is meant as a number, even one that cannot be used."""
+    if isinstance(cell, float | Formula):
+        return True
+    return bool(readings(split_symbol(cell)[0]) or INFINITY.fullmatch(cell))
+
+
+def is_word(cell: Cell) -> bool:
+    return not (is_missing(cell) or is_number(cell) or is_date(cell))
+
+
+def split_symbol(cell: Cell) -> tuple[Cell, str]:
+    """The cell without its percent or currency sign, and that sign."""
+    if isinstance(cell, str):
+        for symbol in SYMBOLS:
+            if symbol in cell:
+                return re.sub(rf"^([-(]?)[{symbol}]\s*|\s*[{symbol}]$", r"\1", cell), symbol
+    return cell, ""
+
+
+def readings(cell: Cell) -> dict[str, float]:
+    """The cell's value under each decimal mark that makes it a number."""
+    if isinstance(cell, float):
+        return {".": cell, ",": cell}
+    text = cell if cell.isascii() else cell.translate(TYPOGRAPHY)
+    if negative := NEGATIVE.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
+    return {mark: float(text.translate(TO_PYTHON[mark])) for mark, form in NUMBER.items() if form.fullmatch(text)}
+
+
+def fold_case(name: str) -> str:
+    """A name without its letter case, spacing and Unicode form."""
+    return re.sub(r"[\s_\u200b]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def fold_accents(name: str) -> str:
+    """A name without its accents either."""
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", fold_case(name)))

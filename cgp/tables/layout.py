@@ -1,0 +1,136 @@
+"""Find the table in a grid of cells: its header, its data rows, and what surrounds them."""
+
+import math
+import re
+import statistics
+from collections.abc import Sequence
+
+from cgp.errors import InputError
+from cgp.tables.cells import Cell, Row, as_text, fold_accents, is_missing, is_number, is_word, readings
+
+SEARCHED_ROWS = 200
+BASE_UNIT = (
+    r"(?:[nµμumcdhkMG]?(?:m|g|s|A|K|N|Pa|J|W|V|Hz|[lL]|mol|bar|eV|Ω|Wh)|(?:°|deg ?)[CF]?|[CF%‰$€£]|rad|ppm|ppb|psi|rpm"
+    r"|atm|dB|USD|EUR|in|ft|lbs?|[hdt]|(?:sec|second|min|minute|hr|hour|day|week|month|yr|year)s?)(?:\^?-?\d|[²³])?"
+)
+UNIT = re.compile(rf"\[.*\]|\(\D.*\)|(?:1/)?{BASE_UNIT}(?:[/*·. ]{BASE_UNIT})*")
+TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt|итого|合计|合計):?", re.I)
+STATISTIC = re.compile(r"(?:mean|average|avg|median|min|max|count|sd|std|stdev|mittelwert|moyenne)[.:]?", re.I)
+COMMENT = re.compile(r"#(?:\s|$)")
+FOOTNOTE = re.compile(r"[*©†]|(?:source|notes?|end|exported|generated)\b|\(?\d+ rows?\b", re.I)
+
+
+def find_header(rows: Sequence[Row], expected: Sequence[str]) -> int | None:
+    """The position of the row that names the columns."""
+    rows = rows[:SEARCHED_ROWS]
+    numbers = [sum(map(is_number, row.cells)) for row in rows]
+    hits = [count_expected(row, expected) if any(map(is_word, row.cells)) else 0 for row in rows]
+    usual = statistics.median_low([count for count in numbers if count] or [1])
+    start = hits.index(max(hits, default=0)) if rows else 0
+    # A row with an expected name is not data, whatever numbers name its other columns.
+    first_data = next((i for i in range(start, len(rows)) if numbers[i] >= usual and not hits[i]), None)
+
+    def merit(i: int) -> tuple[int, ...]:
+        cells = rows[i].cells
+        names = sum(is_word(cell) or is_number(cell) for cell in cells)
+        return names > usual / 2, hits[i], not _is_units(cells), names, -i if first_data is None else i
+
+    return max((i for i in range(len(rows))[:first_data] if any(map(is_word, rows[i].cells))), key=merit, default=None)
+
+
+def count_expected(row: Row, expected: Sequence[str]) -> int:
+    return len({fold_accents(name) for name in expected} & {fold_accents(name) for name in header_names(row)})
+
+
+def header_names(header: Row) -> list[str]:
+    names = [" ".join(as_text(cell).split()) for cell in header.cells]
+    # numpy.savetxt writes its header as a comment.
+    return [names[0].removeprefix("# "), *names[1:]]
+
+
+def data_rows(header: Row, below: Sequence[Row]) -> tuple[list[Row], list[str]]:
+    """The rows below the header that hold data, and a note on each of the others."""
+    skipped = {row.line: "repeats the header" for row in below if row.cells == header.cells}
+    comments = [row.line for row in below if COMMENT.match(as_text(row.cells[0]))]
+    if 2 * len(comments) <= len(below):  # Otherwise they are labels, such as "# 12".
+        skipped |= dict.fromkeys(comments, "is a comment")
+    rows = [row for row in below if row.line not in skipped]
+    numeric = {i for row in rows[:SEARCHED_ROWS] for i, cell in enumerate(row.cells) if is_number(cell)}
+    if rows and _is_units([cell for i, cell in enumerate(rows[0].cells) if i in numeric]):
+        skipped[rows.pop(0).line] = "holds units"
+    while len(rows) > 1 and (reason := _footer_kind(rows, len(header.cells), numeric)):
+        skipped[rows.pop().line] = reason
+    notes = [f"Skipped row {line}, which {reason}." for line, reason in sorted(skipped.items())]
+    if len(notes) > 5:
+        notes[4:] = [f"Skipped {len(notes) - 4} more rows that hold no data."]
+    if len(rows) > 3 and numeric and all(_is_sum(rows, column) for column in numeric):
+        notes.append(f"Row {rows[-1].line} is the sum of the rows above it. Delete it if it is a row of totals.")
+    return rows, notes
+
+
+def _is_units(cells: Sequence[Cell]) -> bool:
+    present = [as_text(cell) for cell in cells if not is_missing(cell)]
+    return bool(present) and all(UNIT.fullmatch(text) and not is_number(text) for text in present)
+
+
+def _footer_kind(rows: Sequence[Row], width: int, numeric: set[int]) -> str | None:
+    """Why the last row is not data, if it is not."""
+    last = rows[-1]
+    filled = {i: as_text(cell) for i, cell in enumerate(last.cells) if cell != ""}
+    column, label = next(((i, text) for i, text in filled.items() if is_word(text)), (0, ""))
+    if not label or any(row.cells[column : column + 1] == [label] for row in rows[:-1]):
+        return None
+    set_apart = last.line > rows[-2].line + 1
+    # "Average" can also name a sample, so in a text column it needs more evidence.
+    if TOTAL.fullmatch(label) or (
+        STATISTIC.fullmatch(label) and (column in numeric or set_apart or any(_is_mean(rows, i) for i in numeric))
+    ):
+        return f"is a summary ({label!r})"
+    if not any(map(is_number, last.cells)) and (FOOTNOTE.match(label) or (set_apart and len(filled) == 1 < width)):
+        return f"is a footnote ({label[:40]!r})"
+    return None
+
+
+def _rough_values(rows: Sequence[Row], column: int) -> list[float]:
+    cells = (row.cells[column] if column < len(row.cells) else "" for row in rows)
+    return [next(iter(readings(cell).values()), 0.0) for cell in cells]
+
+
+def _is_sum(rows: Sequence[Row], column: int) -> bool:
+    *above, last = _rough_values(rows, column)
+    return last != 0 and math.isclose(last, sum(above), rel_tol=1e-4)
+
+
+def _is_mean(rows: Sequence[Row], column: int) -> bool:
+    *above, last = _rough_values(rows, column)
+    return last != 0 and math.isclose(last, sum(above) / len(above), rel_tol=1e-2)
+
+
+def has_row_names(header: Row, rows: Sequence[Row]) -> bool:
+    """Whether each row starts with a label that the header leaves out, as R's write.table has it."""
+    if not rows or any(len(row.cells) != len(header.cells) + 1 for row in rows):
+        return False
+    labels = [as_text(row.cells[0]) for row in rows]
+    return len(set(labels)) == len(labels) and all(
+        label.isdigit() or (is_word(label) and not any(mark in label for mark in ",;")) for label in labels
+    )
+
+
+def check_widths(header: Row, rows: Sequence[Row], source: str) -> list[str]:
+    """Refuse a row that is longer than the header, since its cells may have shifted; note shorter ones."""
+    width = len(header.cells)
+    for row in rows:
+        if any(cell != "" for cell in row.cells[width:]):
+            raise InputError(
+                f"{source}, row {row.line} has {len(row.cells)} cells, but the header in row {header.line} has "
+                f"{width}. Put quotes around a value that holds the separator, such as a decimal comma, "
+                "or give --separator."
+            )
+    named = max(i for i, cell in enumerate(header.cells) if cell != "") + 1
+    short = [row.line for row in rows if len(row.cells) < named]
+    return [f"Cells absent from the end of {list_rows(short)} count as missing."] if short else []
+
+
+def list_rows(lines: Sequence[int]) -> str:
+    listed = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
+    return f"row {listed}" if len(lines) == 1 else f"rows {listed}"
