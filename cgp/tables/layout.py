@@ -56,7 +56,7 @@ def data_rows(header: Row, below: Sequence[Row]) -> tuple[list[Row], list[str]]:
         skipped |= dict.fromkeys(comments, "is a comment")
     rows = [row for row in below if row.line not in skipped]
     numeric = {i for row in rows[:SEARCHED_ROWS] for i, cell in enumerate(row.cells) if is_number(cell)}
-    if rows and _is_units([cell for i, cell in enumerate(rows[0].cells) if i in numeric]):
+    if rows and _starts_with_units(rows, numeric):
         skipped[rows.pop(0).line] = "holds units"
     while len(rows) > 1 and (reason := _footer_kind(rows, len(header.cells), numeric)):
         skipped[rows.pop().line] = reason
@@ -66,6 +66,14 @@ def data_rows(header: Row, below: Sequence[Row]) -> tuple[list[Row], list[str]]:
     if len(rows) > 3 and numeric and all(_is_sum(rows, column) for column in numeric):
         notes.append(f"Row {rows[-1].line} is the sum of the rows above it. Delete it if it is a row of totals.")
     return rows, notes
+
+
+def _starts_with_units(rows: Sequence[Row], numeric: set[int]) -> bool:
+    first = rows[0].cells
+    # A dash is the unit of a pure number, unless the file also marks missing values with it.
+    if set(first) - {""} == {"-"}:
+        return not any("-" in row.cells for row in rows[1:])
+    return _is_units([cell for i, cell in enumerate(first) if i in numeric])
 
 
 def _is_units(cells: Sequence[Cell]) -> bool:

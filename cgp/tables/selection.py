@@ -1,5 +1,7 @@
 """Choose from a table the columns and rows that a fit or a prediction needs."""
 
+import itertools
+import re
 from collections.abc import Sequence
 
 import attrs
@@ -9,6 +11,9 @@ from numpy.typing import NDArray
 from cgp.errors import InputError
 from cgp.tables.layout import list_rows
 from cgp.tables.table import CONVERT_DATES, Table
+
+DATE_NAME = re.compile(r"(?:.*[ _])?(?:date|datum|fecha)(?:[ _].*)?", re.IGNORECASE)
+COUNTER_NAME = re.compile(r"id|index|idx|row|rownames|no\.?|nr\.?|#", re.IGNORECASE)
 
 
 @attrs.frozen(eq=False)
@@ -60,6 +65,7 @@ def training_data(
     if not complete.any():
         raise InputError(f"{table.source} has no complete row: {gaps}.")
     kept, d = values[complete], len(chosen)
+    doubts = [note for i in chosen if inputs is None and (note := _why_doubtful(table.columns[i]))]
     return TrainingData(
         X=kept[:, :d].copy(),
         y=kept[:, d].copy(),
@@ -67,7 +73,7 @@ def training_data(
         inputs=tuple(table.columns[i] for i in chosen),
         target=table.columns[outputs[0]],
         lines=tuple(table.lines[row] for row in np.flatnonzero(complete)),
-        notes=(*table.notes, *ignored, *([f"Left out {gaps}."] if gaps else [])),
+        notes=(*table.notes, *ignored, *doubts, *([f"Left out {gaps}."] if gaps else [])),
     )
 
 
@@ -83,7 +89,7 @@ def prediction_inputs(table: Table, names: Sequence[str]) -> PredictionInputs:
         X=X,
         extra_columns=tuple(table.columns[i] for i in extras),
         extra_rows=tuple(tuple(text[row] for text in texts) for row in range(len(X))),
-        notes=(*table.notes, *([f"No prediction for {gaps}."] if gaps else [])),
+        notes=(*table.notes, *_note_empty_rows(table), *([f"No prediction for {gaps}."] if gaps else [])),
     )
 
 
@@ -101,6 +107,24 @@ def _describe_gaps(table: Table, positions: list[int], values: NDArray[np.float6
         return None
     counts = ", ".join(f"{n} in {table.columns[i]!r}" for i, n in zip(positions, missing.sum(axis=0), strict=True) if n)
     return f"{len(lines)} of {len(values)} rows with a missing value ({counts}; {list_rows(lines)})"
+
+
+def _note_empty_rows(table: Table) -> list[str]:
+    """Skipped rows matter to someone who pastes the output beside the input."""
+    skipped: list[int] = []
+    for row, (line, following) in enumerate(itertools.pairwise(table.lines)):
+        # In a text file, a cell with line breaks also takes up lines.
+        if following > line + 1 and not any("\n" in str(cells[row]) for cells in table.cells):
+            skipped += range(line + 1, following)
+    return [f"The output has no row for {list_rows(skipped)}, where the file has no data."] if skipped else []
+
+
+def _why_doubtful(name: str) -> str | None:
+    if DATE_NAME.fullmatch(name):
+        return f"The dates in {name!r} are used as plain numbers. That suits a count of days, but not 20240131."
+    if COUNTER_NAME.fullmatch(name):
+        return f"{name!r} is used as an input. If it only labels the rows, name the inputs with --inputs."
+    return None
 
 
 def _why_ignored(table: Table, position: int) -> str | None:

@@ -56,3 +56,17 @@ def test_prediction_keeps_every_row_and_extra_column(table):
 
 def test_prediction_without_extra_columns(table):
     assert prediction_inputs(table("x\n1\n2\n"), ["x"]).extra_rows == ((), ())
+
+
+def test_prediction_notes_empty_rows(table):
+    new = prediction_inputs(table('x,note\n1,"a\nb"\n2,c\n,\n3,d\n\n'), ["x"])
+    assert new.X.tolist() == [[1], [2], [3]]
+    assert new.notes == ("The output has no row for row 5, where the file has no data.",)
+
+
+def test_doubtful_inputs_are_noted_unless_asked_for(table):
+    read = table("ID,date,y\n1,20240131,3\n2,20240201,4\n")
+    counter, date = training_data(read, "y").notes
+    assert "--inputs" in counter
+    assert "plain numbers" in date
+    assert training_data(read, "y", ["ID"]).notes == ()
