@@ -1,0 +1,68 @@
+"""Gaussian process regression that obeys what you know: bounds, monotonicity, convexity, integrals and PDEs."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from cgp.errors import CGPError, ConstraintWarning
+
+if TYPE_CHECKING:
+    from cgp import metrics, plot, sklearn, testing  # noqa: F401
+    from cgp.hooks import hookimpl
+    from cgp.kernels.base import Kernel
+    from cgp.kernels.builtin import RBF, Matern32, Matern52, Matern72
+    from cgp.kernels.general import ExpressionKernel
+    from cgp.kernels.parameters import parameter
+    from cgp.kernels.radial import RadialKernel
+    from cgp.model.gp import GP
+    from cgp.model.inputs import Constraint, Observation
+    from cgp.model.posterior import Posterior, load
+    from cgp.model.prediction import Prediction
+    from cgp.model.prior_covariance import covariance
+    from cgp.model.report import Report
+    from cgp.operators.normal_form import LinearOperator, Operator, Span
+    from cgp.sampling.draws import Draws
+    from cgp.sampling.problem import Sampler, TruncatedNormal
+    from cgp.solver.state import Search, SearchState
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "GP", "RBF", "CGPError", "Constraint", "ConstraintWarning", "Draws", "ExpressionKernel", "Kernel",
+    "LinearOperator", "Matern32", "Matern52", "Matern72", "Observation", "Operator", "Posterior", "Prediction",
+    "RadialKernel", "Report", "Sampler", "Search", "SearchState", "Span", "TruncatedNormal", "covariance",
+    "hookimpl", "load", "parameter",
+]  # fmt: skip
+
+# Each module is imported when one of its names is first used, so that `import cgp` never waits for sympy.
+_HOMES = {
+    "hooks": ["hookimpl"],
+    "kernels.base": ["Kernel"],
+    "kernels.builtin": ["RBF", "Matern32", "Matern52", "Matern72"],
+    "kernels.general": ["ExpressionKernel"],
+    "kernels.parameters": ["parameter"],
+    "kernels.radial": ["RadialKernel"],
+    "model.gp": ["GP"],
+    "model.inputs": ["Constraint", "Observation"],
+    "model.posterior": ["Posterior", "load"],
+    "model.prediction": ["Prediction"],
+    "model.prior_covariance": ["covariance"],
+    "model.report": ["Report"],
+    "operators.normal_form": ["LinearOperator", "Operator", "Span"],
+    "sampling.draws": ["Draws"],
+    "sampling.problem": ["Sampler", "TruncatedNormal"],
+    "solver.state": ["Search", "SearchState"],
+}
+_MODULES = ("metrics", "plot", "sklearn", "testing")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"cgp.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"cgp.{home}"), name)
+    raise AttributeError(f"module 'cgp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Hyperparameters, and whether the data and the constraints can both be true."""

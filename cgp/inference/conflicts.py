@@ -1,0 +1,170 @@
+"""Do the data contradict a constraint?
+
+p(C | Y) cannot say: it shrinks with every virtual point, true constraint or not. The test here is a likelihood ratio
+between the best fit that obeys the constraints and the best fit of all. It is allowed what chance gives a fit with
+as many degrees of freedom, and the hyperparameters are fitted afresh, so that a poor kernel is not taken for a conflict.
+"""
+
+import attrs
+import numpy as np
+from scipy import special
+
+from cgp import linalg
+from cgp.inference.constrained import without_data
+from cgp.inference.feasibility import check_feasible
+from cgp.inference.likelihood import Likelihood
+from cgp.inference.optimise import climb, maximise
+from cgp.inference.space import Space
+from cgp.kernels.base import Kernel
+from cgp.solver.conditional import Conditional
+from cgp.solver.mode import Mode, confined_mode
+from cgp.solver.problem import Hyperparameters, Problem, Sites
+
+_FALSE_ALARMS = 0.002
+_ROUNDS = 6
+
+
+@attrs.frozen(eq=False)
+class Objection:
+    """A rule that is contradicted."""
+
+    rule: int
+    point: np.ndarray
+    """Where the contradiction is strongest."""
+    rows: tuple[int, ...] = ()
+    """The measurements most at odds with it."""
+    rival: int | None = None
+    """The rule that contradicts it, if it is not the data that do."""
+
+
+@attrs.frozen(eq=False)
+class Strain:
+    """What the constraints cost the fit at one θ."""
+
+    mode: Mode
+
+    @classmethod
+    def at(cls, problem: Problem, theta: Hyperparameters, walls: Sites, candidates: Sites) -> "Strain":
+        """The strain from `walls`, and from any `candidates` that the mode would cross."""
+        conditional = Conditional.given(problem, theta, problem.nowhere).extended(walls)
+        return cls(confined_mode(conditional, candidates, rounds=_ROUNDS))
+
+    @property
+    def walls(self) -> Sites:
+        """The sites that the mode was confined at."""
+        return self.mode.conditional.virtual
+
+    def prior_mode(self) -> Mode:
+        """The mode without data. Its cost is the prior's quarrel with the constraints, which is no evidence."""
+        given = self.mode.conditional
+        return Mode.of(
+            Conditional.given(without_data(given.problem), given.theta, given.problem.nowhere).extended(self.walls)
+        )
+
+    def allowance(self) -> float:
+        """The cost that a true constraint rarely exceeds: a χ² quantile at the fit's degrees of freedom."""
+        given, rows = self.mode.conditional, self.mode.conditional.observed
+        freedom = rows - given.problem.noise(given.theta) @ linalg.inverse_from(given.factor[:rows, :rows]).diagonal()
+        return float(special.chdtri(max(freedom, 0) + 1, _FALSE_ALARMS))
+
+    def is_slight(self) -> bool:
+        """Whether the cost is within the allowance as it stands."""
+        return self.mode.cost < special.chdtri(1, _FALSE_ALARMS) or self.mode.cost < self.allowance()
+
+
+def examine(
+    problem: Problem, kernel: Kernel, theta: Hyperparameters, candidates: Sites
+) -> tuple[list[Objection], Strain]:
+    """The rules that the data contradict, and the strain at `theta`. Constraints that no function meets are an error."""
+    strain = Strain.at(problem, theta, problem.nowhere, candidates)
+    if strain.is_slight():
+        return [], strain
+    check_feasible(problem, candidates)
+    if not len(problem.data):
+        return [], strain
+    trial = _Trial.of(problem, kernel, theta)
+    if trial.acquits(candidates):
+        return [], strain
+    rules = list(candidates.groups())
+    alone = {rule: candidates[candidates.which == rule] for rule in rules}
+    guilty = [rule for rule in rules if len(rules) == 1 or not trial.acquits(alone[rule])]
+    if guilty:
+        return [_objection(rule, trial.strain(alone[rule])) for rule in guilty], strain
+    # None is wrong by itself: blame those whose removal would help, or else all that push.
+    together = trial.strain(candidates)
+    pushing = np.unique(together.walls.which[np.abs(together.mode.forces) > 0]).tolist()
+    guilty = [rule for rule in pushing if trial.acquits(candidates[candidates.which != rule])] or pushing
+    return [_objection(rule, together) for rule in guilty], strain
+
+
+@attrs.frozen(eq=False)
+class _Trial:
+    """The best fit without constraints, against which fits that obey them are measured."""
+
+    likelihood: Likelihood
+    best: np.ndarray
+    level: float
+    top: float
+
+    @classmethod
+    def of(cls, problem: Problem, kernel: Kernel, theta: Hyperparameters) -> "_Trial":
+        likelihood = Likelihood.of(problem, Space.of(problem, kernel, whole_kernel=True), problem.nowhere, prior=False)
+        best = climb(likelihood, likelihood.space, likelihood.space.encode(theta))[1]
+        if any(rule.relation.is_equation for rule in problem.rules):
+            best = max(best, maximise(likelihood), key=lambda each: likelihood.evaluate(each).value)
+        at = likelihood.evaluate(best)
+        return cls(likelihood, best, at.theta.level, at.value)
+
+    def strain(self, candidates: Sites, coordinates: np.ndarray | None = None, walls: Sites | None = None) -> Strain:
+        theta = self.likelihood.space.decode(self.best if coordinates is None else coordinates, self.level)
+        return Strain.at(self.likelihood.problem, theta, candidates[:0] if walls is None else walls, candidates)
+
+    def acquits(self, candidates: Sites) -> bool:
+        """Whether some θ fits the data within the allowance, under the rules of `candidates`."""
+        first, space = self.strain(candidates), self.likelihood.space
+        if self._excess(self.best, first) <= 0:
+            return True
+        noisy = np.where(space.kinds == "noise", -1.0, space.centre)
+        return any(self._acquits_from(start, first.walls, candidates) for start in (self.best, noisy))
+
+    def _acquits_from(self, coordinates: np.ndarray, walls: Sites, candidates: Sites) -> bool:
+        for _ in range(3):
+            coordinates = climb(lambda at, walls=walls: self._fit(at, walls), self.likelihood.space, coordinates, 25)[1]
+            if self._excess(coordinates, self.strain(candidates[:0], coordinates, walls)) > 0:
+                return False
+            # The new θ may only have slipped between the walls.
+            strain = self.strain(candidates, coordinates, walls)
+            if self._excess(coordinates, strain) <= 0:
+                return True
+            walls = strain.walls
+        return False
+
+    def _excess(self, coordinates: np.ndarray, strain: Strain) -> float:
+        ratio = 2 * (self.top - self._value(strain, strain.prior_mode(), coordinates))
+        return ratio - strain.allowance()
+
+    def _value(self, strain: Strain, prior: Mode, coordinates: np.ndarray) -> float:
+        return self.likelihood.evaluate(coordinates, self.level).value - (strain.mode.cost - prior.cost) / 2
+
+    def _fit(self, coordinates: np.ndarray, walls: Sites) -> tuple[float, np.ndarray]:
+        """The log likelihood less half the strain. By the envelope theorem, the mode stands still in the gradient."""
+        strain = self.strain(walls[:0], coordinates, walls)
+        given, prior, rows = strain.mode.conditional, strain.prior_mode(), strain.mode.conditional.observed
+        pull = linalg.solve_lower(given.factor, np.concatenate([given.white, strain.mode.white]), transposed=True)
+        weights = np.outer(pull, pull)
+        weights[:rows, :rows] -= linalg.inverse_from(given.factor[:rows, :rows])
+        weights[rows:, rows:] -= np.outer(prior.forces, prior.forces)
+        return self._value(strain, prior, coordinates), self.likelihood.gradient(
+            coordinates, given.stencil, weights, 0.0
+        )
+
+
+def _objection(rule: int, strain: Strain) -> Objection:
+    """Where the rule pushes hardest, and the measurements that the constraints drag the fit furthest from."""
+    given, walls = strain.mode.conditional, strain.walls
+    push = np.abs(strain.mode.forces) * np.linalg.norm(given.latent_factor, axis=1) * (walls.which == rule)
+    data, values = given.at(given.problem.data), given.problem.observed(given.problem.nowhere)
+    noise = given.problem.noise(given.theta) + 1e-12 * data.prior_variance + 1e-290
+    worsening = ((values - strain.mode.value(data)) ** 2 - (values - data.mean) ** 2) / noise
+    rows = np.argsort(-worsening, kind="stable")[:5]
+    return Objection(rule, walls.points[push.argmax()], tuple(rows[worsening[rows] >= worsening.max() / 20].tolist()))

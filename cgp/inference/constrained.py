@@ -1,0 +1,71 @@
+"""The paper's full likelihood, p(Y | θ) · p(C | Y, θ), and its profile over the slack."""
+
+import attrs
+import numpy as np
+
+from cgp.inference.likelihood import Likelihood
+from cgp.inference.optimise import climb
+from cgp.sampling import guided
+from cgp.sampling.ordering import ordered
+from cgp.sampling.weights import log_mean_exp
+from cgp.solver.conditional import Conditional
+from cgp.solver.problem import Hyperparameters, Problem, Sites
+
+_PARTICLES = 256
+_STEP = 1e-3
+
+
+def maximise_with_constraints(likelihood: Likelihood, start: Conditional, seed: int) -> Hyperparameters:
+    """The best θ for the virtual sites of `start`.
+
+    Every evaluation takes the same random numbers through the same order of sites, which makes the estimate of
+    p(C | Y, θ) smooth enough for finite differences.
+    """
+    problem, space = likelihood.problem, likelihood.space
+    if not len(start.virtual):
+        return start.theta
+    sites = start.virtual[start.latent_problem().ordered.order]
+    # The constraints move the best constant mean too, so it becomes one more coordinate.
+    free_level = int(problem.mean is None)
+    wider = attrs.evolve(
+        space, low=np.append(space.low, [-50] * free_level), high=np.append(space.high, [50] * free_level)
+    )
+
+    def at(point: np.ndarray) -> tuple[float, Hyperparameters]:
+        level = start.theta.level + problem.scales.spread * point[-1] if free_level else None
+        data = likelihood.evaluate(point[: len(space)], level)
+        latent = Conditional.given(problem, data.theta, start.equations).extended(sites).latent_problem()
+        chain = ordered(latent.mean, latent.cov, latent.lower, latent.upper, keep_order=True)
+        proposal = guided.fit_guide(chain, tolerance=0, rounds=10).proposal(0.6)
+        return data.value + log_mean_exp(
+            proposal.particles(_PARTICLES, np.random.default_rng(seed)).log_weights
+        ), data.theta
+
+    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value = at(point)[0]
+        return value, np.array([at(point + shift)[0] - value for shift in _STEP * np.eye(len(point))]) / _STEP
+
+    first = np.append(space.encode(start.theta), [0.0] * free_level)
+    return at(climb(objective, wider, first, steps=15)[1])[1] if len(first) else start.theta
+
+
+def without_data(problem: Problem) -> Problem:
+    """The same problem before any measurement."""
+    empty = [attrs.evolve(each, points=each.points[:0], values=each.values[:0], noise=None) for each in problem.series]
+    return attrs.evolve(problem, series=tuple(empty))
+
+
+def log_evidence(conditional: Conditional, slack: float, seed: int) -> float:
+    """log p(Y | C) = log p(Y) + log p(C | Y) - log p(C), with σ_v² = `slack` for every inequality."""
+    rules = [r if r.relation.is_equation else attrs.evolve(r, slack=slack) for r in conditional.problem.rules]
+    problem = attrs.evolve(conditional.problem, rules=tuple(rules))
+    first = len(conditional.equations)
+    white, spread = conditional.white[first:], conditional.factor.diagonal()[first : conditional.observed]
+    data = -(white @ white + len(white) * np.log(2 * np.pi)) / 2 - np.log(spread).sum()
+
+    def log_probability(known: Problem, sites: Sites) -> float:
+        given = Conditional.given(known, conditional.theta, conditional.equations).extended(sites)
+        return given.latent_problem().log_probability(seed) if len(sites) else 0.0
+
+    virtual = conditional.virtual
+    return float(data + log_probability(problem, virtual) - log_probability(without_data(problem), virtual))

@@ -1,0 +1,1 @@
+"""Kernels as sympy expressions, and the covariance of any two stencils under them."""

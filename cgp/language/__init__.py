@@ -1,0 +1,1 @@
+"""The constraint language: text is parsed and interpreted, never evaluated."""

@@ -1,0 +1,77 @@
+"""Text to a syntax tree, and errors that point at a place in the text."""
+
+import functools
+
+import lark
+
+from cgp import limits
+from cgp.errors import InputError
+
+
+class LanguageError(InputError):
+    """A fault in a text, shown with a caret under its place."""
+
+
+def error_at(text: str, position: int, message: str) -> LanguageError:
+    """The error `message`, followed by the line of `text` and a caret at `position`."""
+    before, after = text[:position].rpartition("\n")[2][-100:], text[position:].partition("\n")[0][:100]
+    line = "".join(character if character.isprintable() else " " for character in before + after)
+    return LanguageError(f"{message}\n    {line}\n    {' ' * len(before)}^")
+
+
+@functools.cache
+def _parser() -> lark.Lark:
+    return lark.Lark.open(
+        "grammar.lark",
+        rel_to=__file__,
+        parser="lalr",
+        lexer="basic",
+        start=["constraint", "expression"],
+        propagate_positions=True,
+    )
+
+
+def parse(text: str, start: str) -> lark.Tree:
+    """The tree of a "constraint" or of an "expression"."""
+    limits.TEXT_LENGTH.check(len(text))
+    try:
+        tree = _parser().parse(text, start=start)
+    except lark.UnexpectedCharacters as error:
+        advice = "Put a name with spaces or signs between backticks, and compare with <=, >= or ==."
+        raise error_at(text, error.pos_in_stream, f"Unexpected character {error.char!r}. {advice}") from None
+    except lark.UnexpectedToken as error:
+        position = len(text.rstrip()) if error.token.type == "$END" else error.token.start_pos or 0
+        raise error_at(text, position, _explain(error, text)) from None
+    limits.TEXT_NESTING.check(_depth(tree))
+    return tree
+
+
+def _explain(error: lark.UnexpectedToken, text: str) -> str:
+    token, accepted = error.token, error.accepts
+    if not text.strip():
+        return "The text is empty."
+    if token.type == "$END":
+        wanted = {"RPAR": "a closing ')'", "RSQB": "a closing ']'", "RELATION": "a comparison (<=, >= or ==)"}
+        missing = next((words for name, words in wanted.items() if name in accepted), "a value")
+        return f"The text ends too early: {missing} is missing."
+    if token == "=":
+        return "Unexpected '='. Compare with <=, >= or ==."
+    if token.type in ("NAME", "NUMBER", "QUOTED", "LPAR") and "TIMES" in accepted:
+        return f"Unexpected {str(token)!r}. Is a '*', a comparison or 'for' missing before it?"
+    return f"Unexpected {str(token)!r}."
+
+
+def _depth(tree: lark.Tree) -> int:
+    """The depth of nesting, found without recursion. A sum of products within brackets is one level."""
+    deepest, pending = 0, [(tree, 0)]
+    while pending:
+        node, depth = pending.pop()
+        depth += node.data in ("group", "call", "applied", "signed", "power")
+        deepest = max(deepest, depth)
+        pending += [(child, depth) for child in node.children if isinstance(child, lark.Tree)]
+    return deepest
+
+
+def names_in(text: str, start: str) -> set[str]:
+    """Every name that a text uses."""
+    return {str(node.children[0]).strip("`") for node in parse(text, start).find_data("name")}

@@ -1,0 +1,36 @@
+"""The largest supported problem, checked before any memory is taken. docs/performance.md lists these limits."""
+
+import attrs
+
+from cgp.errors import InputError
+
+
+@attrs.frozen
+class Limit:
+    """The most of something that cgp takes, and what to do instead."""
+
+    what: str
+    most: int
+    advice: str
+
+    def check(self, asked: float) -> None:
+        """Refuse `asked` if it is past the limit."""
+        if asked > self.most:
+            raise InputError(f"Too many {self.what}: {asked:,.0f}, and the limit is {self.most:,}. {self.advice}")
+
+
+ROWS = Limit("rows of data", 10_000, "Average repeated rows, or fit a subset.")
+INPUTS = Limit("inputs", 100, "Leave out the inputs that matter least.")
+VIRTUAL_POINTS = Limit("virtual points", 5_000, "Use fewer, with a lower p_target or a smaller domain.")
+CANDIDATES = Limit("candidates over all constraints", 1_000_000, "Use fewer, or the default ones.")
+TRACKED_COVARIANCES = Limit(
+    "covariances between candidates and points", 1_000_000_000, "Use fewer candidates, rows or max_points."
+)
+JOINT_POINTS = Limit("points in one joint draw", 10_000, "Draw on a coarser grid, or use predict, which has no limit.")
+DRAWN_VALUES = Limit("drawn values (draws times points)", 200_000_000, "Ask for fewer, in batches with new seeds.")
+DERIVATIVE_ORDER = Limit("derivatives in one term", 8, "Write the constraint with a lower order.")
+OPERATOR_TERMS = Limit("terms in one operator", 1_000, "Simplify the operator.")
+NESTED_INTEGRALS = Limit("nested integrals", 6, "Integrate over fewer inputs.")
+FORMULA_SIZE = Limit("parts in one formula", 10_000, "Move the formula into a function in symbols.")
+TEXT_LENGTH = Limit("characters in one text", 10_000, "Move long formulas into functions in symbols.")
+TEXT_NESTING = Limit("levels of nesting in one text", 50, "Move inner formulas into functions in symbols.")

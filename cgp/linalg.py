@@ -1,0 +1,74 @@
+"""The few factorisations and solves that everything else rests on."""
+
+import numpy as np
+from scipy import optimize
+from scipy.linalg import blas, lapack
+
+from cgp.errors import CGPError
+
+_JITTERS = (0.0, 1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6)
+
+
+class NotPositiveDefinite(CGPError):
+    """A matrix that no small jitter turns into a covariance."""
+
+
+def cholesky(matrix: np.ndarray, scale: np.ndarray | None = None) -> tuple[np.ndarray, float]:
+    """The lower Cholesky factor, and the jitter that it took, as a share of `scale` (by default the diagonal)."""
+    if not len(matrix):
+        return matrix, 0.0
+    for jitter in _JITTERS:
+        padded = matrix + np.diag(jitter * (matrix.diagonal() if scale is None else scale)) if jitter else matrix
+        upper, failed = lapack.dpotrf(padded.T)
+        if not failed and np.isfinite(upper.diagonal()).all():
+            return upper.T, jitter
+    raise NotPositiveDefinite("A covariance matrix is not positive definite, even with jitter.")
+
+
+def low_rank_root(matrix: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Q with Q · Qᵀ = matrix, by pivoted Cholesky, for a singular covariance whose rounding error is set by `scale`."""
+    if not len(matrix):
+        return matrix
+    unit = np.sqrt(np.maximum(scale, 1e-280))
+    upper, order, rank, _ = lapack.dpstrf((matrix / unit / unit[:, None]).T, tol=1e-14, overwrite_a=True)
+    return np.triu(upper[:rank]).T[np.argsort(order)] * unit[:, None]
+
+
+def solve_lower(factor: np.ndarray, right: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+    """factor⁻¹ · right, or factor⁻ᵀ · right. Solving the transposed system spares BLAS a copy of C-ordered arrays."""
+    if not right.size:
+        return np.zeros(right.shape)
+    return blas.dtrsm(1.0, factor.T, right.reshape(len(right), -1).T, side=1, trans_a=transposed).T.reshape(right.shape)
+
+
+def inverse_from(factor: np.ndarray) -> np.ndarray:
+    """The inverse of factor · factorᵀ."""
+    if not len(factor):
+        return factor
+    half = lapack.dpotri(factor.T)[0]
+    return half + half.T - np.diag(half.diagonal())
+
+
+def least_norm(factor: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The shortest z with lower <= factor · z <= upper: a quadratic programme, solved as Lawson and Hanson's LDP."""
+    walls, heights = np.vstack([factor, -factor]), np.concatenate([lower, -upper])
+    finite = np.isfinite(heights)
+    lengths = np.linalg.norm(walls[finite], axis=1)
+    walls, heights = walls[finite] / lengths[:, None], heights[finite] / lengths
+    size = heights.max(initial=0)
+    if size <= 0:
+        return np.zeros(len(factor))
+    target = np.append(np.zeros(len(factor)), 1)
+    # The reduction loses digits unless |z| is near 1, so solve again at the size just found.
+    for _ in range(4):
+        system = np.vstack([walls.T, heights / size])
+        try:
+            residual = system @ optimize.nnls(system, target, maxiter=30 * len(heights) + 100)[0] - target
+        except RuntimeError as error:
+            raise CGPError(f"The quadratic programme for the mode was not solved: {error}") from error
+        share = max(-residual[-1], 1e-14)
+        point = residual[:-1] / share * size
+        if share > 1e-4:
+            break
+        size /= np.sqrt(share)
+    return point

@@ -1,0 +1,1 @@
+"""The public classes: a model, its posterior, and what comes out of that."""

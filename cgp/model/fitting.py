@@ -1,0 +1,154 @@
+"""The steps of a fit, in order."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cgp import registry
+from cgp.errors import InputError, suggest
+from cgp.inference import estimation
+from cgp.inference.conflicts import Objection, examine
+from cgp.inference.constrained import maximise_with_constraints
+from cgp.inference.feasibility import check_feasible, pinched_pairs
+from cgp.model.assembly import choose_kernel
+from cgp.model.audit import audit
+from cgp.model.posterior import Posterior
+from cgp.model.specification import Specification
+from cgp.solver.candidates import candidate_sites, default_count
+from cgp.solver.component import Component
+from cgp.solver.conditional import Conditional
+from cgp.solver.problem import Problem, Sites
+from cgp.solver.search import Searcher, fixed_sites, searched_rules
+from cgp.validation import check_at_least
+
+_METHODS = ("auto", "mle", "constrained_mle", "average")
+_MAX_POINTS = 300
+_DRAWS = 4000
+_POINTS_IN_A_CONFLICT = 30
+"""Where the target cannot be reached, a few points are enough to show what the constraints would demand."""
+_POINTS_IN_THE_LIKELIHOOD = 60
+_CANDIDATES_FOR_THE_MODE = 400
+
+
+def _method(name: str) -> str:
+    if name not in _METHODS:
+        raise InputError(f"Unknown hyperparameters {name!r}.{suggest(name, _METHODS)}")
+    return name
+
+
+@attrs.frozen(eq=False)
+class Options:
+    """The keywords of `GP.fit`."""
+
+    rng: np.random.Generator
+    p_target: float
+    max_points: int = attrs.field(converter=attrs.converters.default_if_none(_MAX_POINTS))
+    candidates: Any
+    search: registry.Entry
+    sampler: registry.Entry
+    draws: int = attrs.field(converter=attrs.converters.default_if_none(_DRAWS))
+    hyperparameters: str = attrs.field(converter=_method)
+    inherited: dict[str, np.ndarray]
+    progress: Any
+    n_jobs: int | None
+
+
+def fit(specification: Specification, problem: Problem, options: Options) -> Posterior:
+    """Estimate θ, look for conflicts, place virtual points, draw, and check the result."""
+    kernel, rng = choose_kernel(specification, problem), options.rng
+    inequalities, equations = _candidates(specification, problem, options)
+    walls = (
+        _thinned(inequalities + equations)
+        + fixed_sites(problem, equations=False)
+        + fixed_sites(problem, equations=True)
+    )
+    pairs = pinched_pairs(problem, walls)
+    has_equations = any(rule.relation.is_equation for rule in problem.rules)
+    if has_equations:
+        check_feasible(problem, walls)
+    method = options.hyperparameters
+    weak_priors = method == "average" or (method == "auto" and estimation.has_few_rows(problem, kernel))
+    with _progress(options) as on_round:
+        best = estimation.estimate(
+            problem, kernel, equations, options.max_points, prior=weak_priors, n_jobs=options.n_jobs
+        )
+        objections, strain = examine(problem, kernel, best.theta, walls)
+        objections += [Objection(rule, point, rival=rival) for i, j, point in pairs for rule, rival in ((i, j), (j, i))]
+        budget = min(options.max_points, _POINTS_IN_A_CONFLICT) if objections else options.max_points
+        refine = isinstance(options.candidates, int | None)
+        shared = options.search, options.sampler, inequalities, refine, options.p_target
+        searcher = Searcher(*shared, budget, rng, options.n_jobs, on_round)
+        given = fixed_sites(problem, equations=False) + _inherited(problem, options)
+        central = estimation.condition(problem, best.theta, equations, options.max_points).extended(given)
+        if method == "constrained_mle" and not objections:
+            for _ in range(3):
+                placed = Searcher(*shared, min(budget, _POINTS_IN_THE_LIKELIHOOD), rng).place(central)
+                theta = maximise_with_constraints(best.likelihood, placed, int(rng.integers(2**63)))
+                central = estimation.condition(problem, theta, equations, options.max_points).extended(given)
+        # A PDE's hundreds of points make each θ too dear to average over unasked.
+        averaged = weak_priors and not objections and (method == "average" or len(central.equations) <= 20)
+        thetas = best.draw(strain.walls, rng) if averaged else []
+        central = searcher.place(central)
+        members = [Conditional.given(problem, theta, central.equations).extended(central.virtual) for theta in thetas]
+        components, least = searcher.finish(members or [central], options.draws)
+    components = tuple(map(_refactored, components))
+    used = "average" if averaged else "map" if weak_priors else "mle" if method == "auto" else method
+    report = audit(specification, components, central.theta, searcher, least, objections, used)
+    return Posterior(specification, components, central.theta, report)
+
+
+def _refactored(component: Component) -> Component:
+    """With its factor made in one step, as it is on loading, so that a saved model rounds in the same way."""
+    grown = component.conditional
+    return Component(
+        Conditional.given(grown.problem, grown.theta, grown.equations).extended(grown.virtual), component.draws
+    )
+
+
+def _candidates(specification: Specification, problem: Problem, options: Options) -> tuple[Sites, Sites]:
+    """The candidates of the inequalities, and those of the equations, that have no fixed points."""
+    given = default_count(problem) if options.candidates is None else options.candidates
+    if isinstance(given, int):
+        check_at_least("candidates", given, 1)
+    else:
+        given = specification.points("candidates", given)
+    seed = int(options.rng.integers(2**63))
+    equations = [i for i, rule in enumerate(problem.rules) if rule.at is None and rule.relation.is_equation]
+    return candidate_sites(problem, searched_rules(problem), given, seed), candidate_sites(
+        problem, equations, given, seed
+    )
+
+
+def _thinned(sites: Sites) -> Sites:
+    groups = [
+        (rule, points[:: 1 + len(points) // (2 * _CANDIDATES_FOR_THE_MODE)]) for rule, points in sites.groups().items()
+    ]
+    return Sites.of(groups, sites.points.shape[1])
+
+
+def _inherited(problem: Problem, options: Options) -> Sites:
+    """An earlier posterior's points, for the searched constraints that have the same text."""
+    groups = []
+    for index in searched_rules(problem):
+        relation = problem.rules[index].relation
+        points = options.inherited.get(relation.text, np.empty((0, problem.inputs)))
+        if points.shape[1] != problem.inputs:
+            raise InputError(f"start has {points.shape[1]} input(s), but this fit has {problem.inputs}.")
+        inside = ((points >= problem.domain[:, 0]) & (points <= problem.domain[:, 1])).all(axis=1)
+        groups.append((index, points[inside & relation.region.contains(points)]))
+    return Sites.of(groups, problem.inputs)
+
+
+@contextlib.contextmanager
+def _progress(options: Options) -> Iterator[Callable[[int, float], Any]]:
+    if callable(options.progress) or not options.progress:
+        yield options.progress or (lambda points, least: None)
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc="estimating hyperparameters", bar_format="{desc} [{elapsed}]", leave=False) as bar:
+        goal = f"target {options.p_target:g}"
+        yield lambda points, least: bar.set_description_str(f"{points} virtual points, least p {least:.3f} ({goal})")

@@ -1,0 +1,136 @@
+"""The model: what is known about f before any data."""
+
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+
+from cgp import limits, registry
+from cgp.errors import InputError
+from cgp.kernels.base import Kernel
+from cgp.model.assembly import assemble
+from cgp.model.fitting import Options, fit
+from cgp.model.inputs import Constraint, Observation
+from cgp.model.posterior import Posterior
+from cgp.model.specification import Prior, specify
+from cgp.parallel import single_threaded
+from cgp.sampling.problem import Sampler
+from cgp.solver.state import Search
+from cgp.validation import Seed, check_at_least, check_fraction, checked, generator
+
+
+@attrs.frozen(eq=False, init=False, repr=False)
+class GP(Prior):
+    """A Gaussian process that obeys constraints. What you give is fixed, and what you leave out is estimated.
+
+    Every number is in your own units.
+
+    Args:
+        constraints: Texts such as `"D[x0] f >= 0"`, or `Constraint` objects.
+        kernel: A `Kernel`, or a registered name. The default has a derivative to spare for the constraints.
+        domain: Where the constraints hold: `[(low, high), …]`, or `{"name": (low, high)}`. The default is the
+            data's bounding box. With a frame, a mapping may leave inputs out; with an array, it names the columns.
+        symbols: Numbers, or functions from (n, d) to (n,), for the texts to use by name.
+        mean: The prior mean: a number, or a text such as `"2*x0 + 1"`. The default is an estimated constant.
+        noise_variance: Of the measurements: one number, or one for each row.
+        virtual_noise_variance: The paper's σ_v², the slack of the constraints: one number, or one for each.
+            The default is tiny on the scale of the data.
+        operators: `Operator` functions by name, for use in the texts without packaging them as a plugin.
+    """
+
+    @checked
+    def __init__(
+        self,
+        constraints: str | Constraint | Sequence[str | Constraint] = (),
+        kernel: Kernel | str | None = None,
+        domain: Any = None,
+        symbols: Mapping[str, Any] | None = None,
+        mean: numbers.Real | float | str | None = None,
+        noise_variance: Any = None,
+        virtual_noise_variance: Any = None,
+        *,
+        operators: Mapping[str, Callable] | None = None,
+    ) -> None:
+        if isinstance(kernel, str):
+            kernel = registry.resolve("kernel", kernel).implementation()
+        given = constraints, kernel, domain, symbols, mean, noise_variance, virtual_noise_variance, operators
+        self.__attrs_init__(*given)
+
+    def __repr__(self) -> str:
+        options = {name: getattr(self, name) for name in ("kernel", "mean", "noise_variance")}
+        shown = [f", {name}={value!r}" for name, value in options.items() if value is not None and not np.ndim(value)]
+        return f"GP({[constraint.text for constraint in self.constraints]}{''.join(shown)})"
+
+    @checked
+    def fit(
+        self,
+        X: Any = None,
+        y: Any = None,
+        *,
+        seed: Seed = None,
+        p_target: float = 0.99,
+        max_points: int | None = None,
+        candidates: Any = None,
+        search: str | Search = "greedy",
+        sampler: str | Sampler = "auto",
+        draws: int | None = None,
+        hyperparameters: Literal["auto", "mle", "constrained_mle", "average"] | str = "auto",
+        observations: Observation | Sequence[Observation] | None = None,
+        start: Posterior | None = None,
+        names: Sequence[str] | None = None,
+        progress: bool | Callable[[int, float], Any] | None = False,
+        n_jobs: int | None = None,
+    ) -> Posterior:
+        """The posterior given the data and the constraints. The model itself does not change.
+
+        Args:
+            X: The inputs: an (n, d) array or a data frame. It may be left out where equations or observations suffice.
+            y: The n measurements of f.
+            seed: Fixes the result.
+            p_target: The probability with which each constraint should hold at each candidate.
+            max_points: The most virtual points that the search may add; 300 by default. Equations have a
+                budget of the same size to themselves.
+            candidates: The points to search among, or their number. The default also covers the faces and corners
+                of the domain and the data's own points, and is refined around the worst.
+            search: "greedy" (Algorithm 3), "shared" (Algorithm 2), "moments", "correlation_free",
+                "differential_evolution", a plugin's name, or a `Search`.
+            sampler: A name, as for `TruncatedNormal.sample`, or a `Sampler`.
+            draws: The effective number of latent draws to aim for; 4,000 by default.
+            hyperparameters: "mle" maximises p(Y | θ), and "constrained_mle" maximises p(Y, C | θ). "average" averages
+                the posterior over θ. "auto" averages where the data are few, and is otherwise "mle".
+            observations: Measurements of other operators of f.
+            start: An earlier posterior, whose virtual points are kept for the constraints with the same text.
+            names: Names for the columns of an array X, and then for y, to use in the texts.
+            progress: Show a progress bar on stderr; or a function to call with the number of points and the least p̂.
+            n_jobs: Workers for joblib. The result does not depend on it.
+        """
+        check_fraction("p_target", p_target)
+        if max_points is not None:
+            check_at_least("max_points", max_points, 0)
+            limits.VIRTUAL_POINTS.check(max_points)
+        if draws is not None:
+            check_at_least("draws", draws, 1)
+            limits.DRAWN_VALUES.check(draws * 20)
+        if isinstance(candidates, bool | float | str):
+            raise InputError(f"candidates must be an array of points or a whole number, not {candidates!r}.")
+        plugins = registry.resolve("search", search), registry.resolve("sampler", sampler)
+        inherited = {} if start is None else dict(zip(start.constraints, start.virtual_points, strict=True))
+        with single_threaded():
+            specification = specify(self, X, y, observations, names)
+            options = Options(
+                generator(seed),
+                p_target,
+                max_points,
+                candidates,
+                *plugins,
+                draws,
+                hyperparameters,
+                inherited,
+                progress,
+                n_jobs,
+            )
+            posterior = fit(specification, assemble(specification), options)
+        posterior.report().warn()
+        return posterior

@@ -1,0 +1,288 @@
+"""A fitted model."""
+
+import functools
+import os
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cgp import limits, linalg
+from cgp.errors import InputError, warn
+from cgp.inference.constrained import log_evidence
+from cgp.kernels.base import Kernel
+from cgp.language.interpreter import Affine
+from cgp.language.statements import read_operator
+from cgp.model import storage
+from cgp.model.assembly import check_smoothness
+from cgp.model.prediction import Marginals, Prediction
+from cgp.model.report import COARSE_QUADRATURE, Report
+from cgp.model.specification import Specification
+from cgp.operators.formulas import evaluate_at
+from cgp.parallel import chunks, single_threaded
+from cgp.solver import mixture
+from cgp.solver.candidates import candidate_sites, default_count
+from cgp.solver.component import Component
+from cgp.solver.conditional import Conditional
+from cgp.solver.holding import Watch
+from cgp.solver.mode import Mode, confined_mode
+from cgp.solver.problem import Hyperparameters, Problem, Sites
+from cgp.solver.search import searched_rules
+from cgp.validation import Seed, as_variances, check_at_least, checked, generator
+
+_CHUNK = 2000
+
+
+@attrs.frozen(eq=False, repr=False)
+class Posterior:
+    """The distribution of f given the data and the constraints. `GP.fit` and `load` make one.
+
+    Points are an (m, d) array, or a data frame whose columns are matched by name.
+    """
+
+    _specification: Specification
+    _components: tuple[Component, ...]
+    _theta: Hyperparameters
+    _report: Report
+
+    def __repr__(self) -> str:
+        points = sum(map(len, self.virtual_points))
+        return f"Posterior({list(self.constraints)}, {self._report.rows} rows, {points} virtual points, {self.kernel})"
+
+    @property
+    def kernel(self) -> Kernel:
+        """The kernel with its fitted values: the central ones where several are averaged."""
+        return self._theta.kernel
+
+    @property
+    def noise_variance(self) -> float | np.ndarray:
+        """The fitted noise variance of y, or the given one or ones."""
+        given = self._problem.series[0].noise
+        return given.copy() if given is not None and given.ndim else self._theta.noise[0]
+
+    @property
+    def mean(self) -> float | str:
+        """The prior mean: the fitted constant, or what was given."""
+        return self._theta.level if self._specification.mean is None else self._specification.mean
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the inputs."""
+        return self._specification.scope.inputs
+
+    @property
+    def response(self) -> str:
+        """The name of y."""
+        return self._specification.scope.response
+
+    @property
+    def domain(self) -> np.ndarray:
+        """The (d, 2) lows and highs of the box in which the constraints were imposed."""
+        return self._specification.domain.copy()
+
+    @property
+    def data(self) -> tuple[np.ndarray, np.ndarray]:
+        """X and y."""
+        return self._specification.observations[0].X.copy(), self._specification.observations[0].y.copy()
+
+    @property
+    def constraints(self) -> tuple[str, ...]:
+        """The texts of the constraints."""
+        return tuple(constraint.text for constraint in self._specification.constraints)
+
+    @property
+    def virtual_points(self) -> list[np.ndarray]:
+        """The (n, d) points at which each constraint is imposed."""
+        sites = self._first.equations + self._first.virtual
+        owners = np.array([rule.owner for rule in self._problem.rules], dtype=int)[sites.which]
+        given = [constraint.at for constraint in self._specification.constraints]
+        return [sites.points[owners == i] if at is None else at.copy() for i, at in enumerate(given)]
+
+    @property
+    def log_constraint_probability(self) -> float:
+        """log p(C | Y): how probable the inequalities were at their virtual points, given the data and the equations."""
+        return self._report.log_constraint_probability
+
+    def report(self) -> Report:
+        """What the fit achieved."""
+        return self._report
+
+    @checked
+    def predict(
+        self, X: Any, of: str = "f", *, noise: Any = False, gaussian: bool = False, n_jobs: int | None = None
+    ) -> Prediction:
+        """The distribution of f, or of any operator of it, at each point.
+
+        Args:
+            X: The points. Any outside the domain give a warning, since no constraint was imposed there.
+            of: An operator, such as `"D[x0] f"`.
+            noise: True predicts a new measurement: with the mean noise variance, where each row had its own.
+                A number, or one for each point, is the new measurement's variance.
+            gaussian: Take quantiles from a normal with the same mean and variance (Da Veiga and Marrel). That is
+                quicker, but its intervals can cross a bound.
+            n_jobs: Workers for joblib.
+        """
+        points, quantity, offset = self._locate(X, of)
+        variances = np.broadcast_to(self._noise(noise, quantity, len(points)), (len(self._components), len(points)))
+        marginals = Marginals(self._components, quantity.operator, points, variances, n_jobs)
+        mean, std = marginals.compute(mixture.moments, uses_draws=False)
+        return Prediction(mean + offset, std, None if gaussian else marginals, offset)
+
+    @checked
+    def exceedance_probability(self, X: Any, threshold: Any, of: str = "f", *, noise: Any = False) -> np.ndarray:
+        """The probability at each point that f, or an operator of it, lies above `threshold`."""
+        return self.predict(X, of, noise=noise).exceedance(threshold)
+
+    @checked
+    def sample(self, X: Any, n: int = 1, of: str = "f", *, seed: Seed = None) -> np.ndarray:
+        """n joint draws at m points, of shape (n, m): Algorithm 1, reusing the fit's latent draws."""
+        check_at_least("n", n, 0)
+        (points, quantity, offset), rng = self._locate(X, of), generator(seed)
+        limits.JOINT_POINTS.check(len(points))
+        limits.DRAWN_VALUES.check(n * len(points))
+        source, result = rng.integers(len(self._components), size=n), np.empty((n, len(points)))
+        with single_threaded():
+            for index in np.unique(source):
+                component, count = self._components[index], int(np.sum(source == index))
+                projection = component.conditional.of(quantity.operator, points)
+                if projection.stencil.coarse:
+                    warn(COARSE_QUADRATURE)
+                root = linalg.low_rank_root(component.conditional.covariance(projection), projection.prior_variance)
+                latent = component.white[:, np.resize(rng.permutation(component.white.shape[1]), count)]
+                residual = rng.standard_normal((count, root.shape[1])) @ root.T
+                result[source == index] = offset + projection.mean + latent.T @ projection.loadings + residual
+        return result
+
+    @checked
+    def mode(self, X: Any, of: str = "f") -> np.ndarray:
+        """The most probable function that obeys the constraints, at the central hyperparameters: a quadratic programme."""
+        points, quantity, offset = self._locate(X, of)
+        result = offset.copy()
+        with single_threaded():
+            for part in chunks(len(points), _CHUNK):
+                result[part] += self._mode.value(self._mode.conditional.of(quantity.operator, points[part]))
+        return result
+
+    def constraint_probability(self, X: Any) -> np.ndarray:
+        """The paper's p̂_c,i, of shape (m, constraints): the probability that each holds at each point.
+
+        It is 1 outside a constraint's region. For an equation it is the probability of a residual within 1% of the
+        operator's scale, and for a chain such as `-f <= D[x0] f <= f` it is the lesser of its links.
+        """
+        points, problem = self._specification.points("X", X), self._problem
+        result = np.ones((len(points), len(self.constraints)))
+        conditionals = [component.conditional for component in self._components]
+        with single_threaded():
+            for index, rule in enumerate(problem.rules):
+                inside = np.flatnonzero(rule.relation.region.contains(points))
+                for part in chunks(len(inside), _CHUNK):
+                    rows = inside[part]
+                    sites = Sites.of([(index, points[rows])], problem.inputs)
+                    holds = Watch.of(conditionals, sites, self._report.p_target).probability(self._components)
+                    result[rows, rule.owner] = np.minimum(result[rows, rule.owner], holds)
+        return result
+
+    @checked
+    def bounds(self, X: Any, of: str = "f") -> tuple[np.ndarray, np.ndarray]:
+        """The tightest lower and upper bounds that the constraints state on exactly this operator; infinite where none."""
+        points, quantity = self._specification.points("X", X), self._quantity(of)
+        lower, upper = np.full(len(points), -np.inf), np.full(len(points), np.inf)
+        for rule in self._problem.rules:
+            if rule.relation.operator == quantity.operator:
+                inside = rule.relation.region.contains(points)
+                low, high = rule.relation.bounds(points[inside])
+                lower[inside], upper[inside] = np.maximum(lower[inside], low), np.minimum(upper[inside], high)
+        offset = evaluate_at(quantity.known, points, repr(of))
+        return lower + offset, upper + offset
+
+    def unconstrained(self) -> "Posterior":
+        """The posterior from the same data and hyperparameters, without any constraint."""
+        specification = attrs.evolve(self._specification, constraints=())
+        problem = attrs.evolve(self._problem, rules=())
+        with single_threaded():
+            given = [Conditional.given(problem, each.conditional.theta, problem.nowhere) for each in self._components]
+        blank: dict[str, Any] = {"constraints": (), "conflict_details": (), "history": (), "mixed": True}
+        blank |= {"sampler": None, "effective_sample_size": None, "log_constraint_probability": 0.0}
+        return Posterior(
+            specification, tuple(map(Component.gaussian, given)), self._theta, attrs.evolve(self._report, **blank)
+        )
+
+    @checked
+    def slack_profile(self, variances: Any, *, seed: Seed = None) -> np.ndarray:
+        """log p(Y | C) for each σ_v² in `variances`, at the central hyperparameters and the present virtual points.
+
+        It tends to fall as σ_v grows if the inequalities are true, and to rise if the data contradict them.
+        """
+        slacks, common = as_variances("variances", variances), int(generator(seed).integers(2**63))
+        with single_threaded():
+            return np.reshape(
+                [log_evidence(self._central, slack, common) for slack in slacks.ravel().tolist()], slacks.shape
+            )
+
+    @checked
+    def save(self, path: str | os.PathLike) -> None:
+        """Write a model file, which holds no pickle and no code. A failed save leaves an older file whole."""
+        storage.write(path, storage.Contents(self._specification, self._components, self._theta, self._report))
+
+    @property
+    def _first(self) -> Conditional:
+        return self._components[0].conditional
+
+    @property
+    def _problem(self) -> Problem:
+        return self._first.problem
+
+    @functools.cached_property
+    def _central(self) -> Conditional:
+        return Conditional.given(self._problem, self._theta, self._first.equations).extended(self._first.virtual)
+
+    @functools.cached_property
+    def _mode(self) -> Mode:
+        # The mode presses against the walls, so it would slip between points that were placed for typical draws.
+        rules = [] if self._report.conflicts else searched_rules(self._problem)
+        candidates = candidate_sites(self._problem, rules, default_count(self._problem), seed=0)
+        return confined_mode(self._central, candidates, rounds=20)
+
+    def _quantity(self, of: str) -> Affine:
+        quantity = read_operator(of, self._specification.scope)
+        check_smoothness(self.kernel, quantity.operator, of)
+        return quantity
+
+    def _locate(self, X: Any, of: str) -> tuple[np.ndarray, Affine, np.ndarray]:
+        """The points, the meaning of `of`, and its known part at the points."""
+        points, quantity, (low, high) = self._specification.points("X", X), self._quantity(of), self.domain.T
+        rounding = 1e-9 * (high - low)
+        outside = (points < low - rounding) | (points > high + rounding)
+        if self.constraints and outside.any():
+            axis = outside.any(axis=0).argmax()
+            warn(
+                f"{outside.any(axis=1).sum()} of {len(points)} points lie outside the domain ({self.inputs[axis]} runs from "
+                f"{low[axis]:.10g} to {high[axis]:.10g}), where the constraints are not imposed. Fit with a wider domain."
+            )
+        return points, quantity, evaluate_at(quantity.known, points, repr(of))
+
+    def _noise(self, noise: Any, quantity: Affine, count: int) -> np.ndarray:
+        """The variance of a new measurement, in a shape that broadcasts to (components, points)."""
+        if noise is not True:
+            variances = as_variances("noise", noise)
+            if variances.shape not in ((), (count,)):
+                raise InputError(f"noise must be True, one variance, or {count} of them, not shape {variances.shape}.")
+            return variances
+        for index, series in enumerate(self._problem.series):
+            if series.operator == quantity.operator and (len(series.values) or series.noise is not None):
+                return np.array([[component.conditional.theta.noise[index]] for component in self._components])
+        raise InputError("noise=True needs measurements of this same operator. Give the variance instead: noise=0.01.")
+
+
+@checked
+def load(path: str | os.PathLike, symbols: Any = None, *, kernels: Any = None, operators: Any = None) -> Posterior:
+    """Open a model file. It holds no code, so whatever was passed to the model as a Python object is given again.
+
+    Args:
+        path: A file written by `Posterior.save`.
+        symbols: The functions among the model's symbols, by name. Its numbers are in the file.
+        kernels: Kernel classes that no installed plugin registers, by class name.
+        operators: The model's `operators`.
+    """
+    with single_threaded():
+        return Posterior(*storage.read(path, symbols, kernels, operators))

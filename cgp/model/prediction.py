@@ -1,0 +1,96 @@
+"""The marginal distribution of an operator of f at each of some points."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import special
+
+from cgp.errors import InputError, warn
+from cgp.model.report import COARSE_QUADRATURE
+from cgp.operators.normal_form import LinearOperator
+from cgp.parallel import chunks, spread
+from cgp.solver import mixture
+from cgp.solver.component import Component
+from cgp.validation import as_floats, check_fraction, checked
+
+_CELLS = 2_000_000
+"""Numbers held for one chunk of points."""
+_CHUNKS_IN_A_TASK = 8
+
+
+@attrs.frozen(eq=False)
+class Marginals:
+    """Computes a statistic of the marginals chunk by chunk, so that memory does not grow with the points."""
+
+    components: tuple[Component, ...]
+    operator: LinearOperator
+    points: np.ndarray
+    noise: np.ndarray
+    """The variance to add, of shape (components, points)."""
+    n_jobs: int | None
+
+    def compute(self, statistic: Callable, *columns: np.ndarray, uses_draws: bool) -> np.ndarray:
+        """`statistic(pairs, noise, *columns)` over all points, which lie along its last axis."""
+        first = self.components[0]
+        width = max(len(first.conditional.sites) * len(self.components), first.white.shape[1] * uses_draws, 200)
+        size, tasks = max(_CELLS // width, 16), []
+        for part in chunks(len(self.points), size * _CHUNKS_IN_A_TASK) or [slice(0)]:
+            piece = attrs.evolve(self, points=self.points[part], noise=self.noise[:, part])
+            tasks.append((piece, statistic, size, [column[part] for column in columns]))
+        results, coarse = zip(*spread(Marginals._in_chunks, tasks, self.n_jobs), strict=True)
+        if any(coarse):
+            warn(COARSE_QUADRATURE)
+        return np.concatenate(results, axis=-1)
+
+    def _in_chunks(self, statistic: Callable, size: int, columns: list[np.ndarray]) -> tuple[np.ndarray, bool]:
+        results, coarse = [], False
+        for part in chunks(len(self.points), size) or [slice(0)]:
+            pairs = [(each, each.conditional.of(self.operator, self.points[part])) for each in self.components]
+            coarse |= any(projection.stencil.coarse for _, projection in pairs)
+            results.append(statistic(pairs, self.noise[:, part], *(column[part] for column in columns)))
+        return np.concatenate(results, axis=-1), coarse
+
+
+@attrs.frozen(eq=False, repr=False)
+class Prediction:
+    """The posterior at each of m points. Quantiles come from the true, skewed distribution, and only when asked for."""
+
+    mean: np.ndarray
+    """Shape (m,)."""
+    std: np.ndarray
+    """Shape (m,)."""
+    _marginals: Marginals | None
+    """None where the distribution is taken to be normal."""
+    _offset: np.ndarray
+
+    def __repr__(self) -> str:
+        with np.printoptions(precision=4, threshold=6, edgeitems=2):
+            return f"Prediction({len(self.mean)} points, mean={self.mean}, std={self.std})"
+
+    def quantile(self, level: Any) -> np.ndarray:
+        """The quantile at each point: (m,) for one level, and (k, m) for k of them."""
+        levels = as_floats("level", level)
+        for each in levels.ravel().tolist():
+            check_fraction("A quantile's level", each)
+        if self._marginals is None:
+            return self.mean + np.multiply.outer(special.ndtri(levels), self.std)
+        values = self._marginals.compute(lambda *given: mixture.quantiles(*given, levels.ravel()), uses_draws=True)
+        return self._offset + values.reshape(levels.shape + self.mean.shape)
+
+    @checked
+    def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper ends of the central interval that holds this much probability."""
+        check_fraction("An interval's level", level)
+        low, high = self.quantile([(1 - level) / 2, (1 + level) / 2])
+        return low, high
+
+    def exceedance(self, threshold: Any) -> np.ndarray:
+        """The probability at each point of a value above `threshold`, which is one number or one for each point."""
+        thresholds = as_floats("threshold", threshold, infinite=True)
+        if thresholds.shape not in ((), self.mean.shape):
+            raise InputError(f"threshold must be one number or have shape {self.mean.shape}, not {thresholds.shape}.")
+        if self._marginals is None:
+            return special.ndtr((self.mean - thresholds) / self.std)
+        return self._marginals.compute(mixture.exceedance, thresholds - self._offset, uses_draws=True)

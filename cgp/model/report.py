@@ -1,0 +1,203 @@
+"""What a fit achieved, in figures and in words."""
+
+import html
+import math
+import textwrap
+
+import attrs
+
+from cgp.errors import warn
+
+_FEW_DRAWS = 100
+_METHODS = {
+    "mle": "maximum likelihood",
+    "constrained_mle": "maximum likelihood of the data and the constraints",
+    "map": "the most probable under weak priors",
+    "average": "averaged over {} draws; the central values are shown",
+}
+COARSE_QUADRATURE = (
+    "An integral spans too many lengthscales, or has too rough a weight, for its quadrature to be accurate."
+)
+
+
+@attrs.frozen
+class Status:
+    """How far one constraint holds."""
+
+    text: str
+    points: int
+    """Its number of virtual points."""
+    reached: bool
+    """Whether it met its target. One with fixed points has none to miss."""
+    least_probability: float | None
+    """The least p̂ on the candidates, if it was searched."""
+    unseen_probability: float | None
+    """The least p̂ on random points that the search never saw."""
+    unseen_share: float | None
+    """The share of those points where p̂ is at least `p_target`."""
+    residual: float | None
+    """For an equation, the largest root-mean-square residual on such points, in the equation's own units."""
+
+
+@attrs.frozen
+class Conflict:
+    """A constraint that is contradicted."""
+
+    text: str
+    point: tuple[float, ...] = attrs.field(converter=tuple)
+    """Where it fails worst."""
+    rows: tuple[int, ...] = attrs.field(converter=tuple)
+    """The rows of the data most at odds with it, counted from 0, and on through any observations."""
+    rival: str | None
+    """The constraint that contradicts it, where the data do not."""
+
+
+@attrs.frozen(repr=False)
+class Report:
+    """The figures of a fit. Print it, or show it in a notebook."""
+
+    inputs: tuple[str, ...] = attrs.field(converter=tuple)
+    response: str
+    rows: int
+    kernel: str
+    noise_variance: float | None
+    hyperparameters: str
+    """How they were chosen: "mle", "constrained_mle", "average", or "map" where "auto" could not afford to average."""
+    components: int
+    constraints: tuple[Status, ...]
+    """One `Status` for each constraint."""
+    conflict_details: tuple[Conflict, ...]
+    """One `Conflict` for each contradiction."""
+    p_target: float
+    budget_spent: bool
+    search: str
+    history: tuple[tuple[int, float], ...]
+    """The number of virtual points and the least p̂, for each round of the search."""
+    sampler: str | None
+    """The sampler that made the final draws; None where no inequality needed any."""
+    effective_sample_size: float | None
+    mixed: bool
+    log_constraint_probability: float
+    log_probability_error: float
+    jitter: float
+    """The most that was added to a covariance's diagonal to factor it, as a share of the prior variance."""
+    coarse_quadrature: bool
+
+    @property
+    def converged(self) -> bool:
+        """Whether every constraint reached `p_target`, and every equation is met."""
+        return all(status.reached for status in self.constraints)
+
+    @property
+    def conflicts(self) -> list[str]:
+        """The texts of the constraints that the data or other constraints contradict."""
+        return list(dict.fromkeys(conflict.text for conflict in self.conflict_details))
+
+    @property
+    def monte_carlo_error(self) -> float:
+        """The Monte Carlo error of a predicted mean is at most about this share of its standard deviation."""
+        return 1 / math.sqrt(self.effective_sample_size or math.inf)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Everything that holds less than was asked, in sentences."""
+        found = [self._describe(conflict) for conflict in self.conflict_details]
+        missed = [status for status in self.constraints if not status.reached]
+        advice = (
+            "Raise max_points to go on" if self.budget_spent else f"The search {self.search!r} offered no more points"
+        )
+        if short := [
+            status for status in missed if (status.least_probability or 0) < self.p_target and status.residual is None
+        ]:
+            least = ", ".join(f"{status.text!r} {_floored(status.least_probability)}" for status in short)
+            found.append(
+                f"The search stopped short of p_target {self.p_target:g} at {sum(s.points for s in self.constraints)} "
+                f"virtual points. The constraints hold at those, and elsewhere with probability at least: {least}. "
+                + ("Resolve the conflict first." if self.conflict_details else f"{advice}, or lower p_target.")
+            )
+        for status in missed:
+            if status.residual is not None:
+                found.append(
+                    f"The equation {status.text!r} keeps a residual of up to {status.residual:.2g} between its "
+                    f"{status.points} point(s). Raise max_points, or use a smoother kernel."
+                )
+        size = self.effective_sample_size
+        if size is not None and (not self.mixed or size < _FEW_DRAWS):
+            fault = "gave few draws" if self.mixed else "has not mixed"
+            found.append(
+                f"The sampler {self.sampler} {fault}: they are worth {size:.0f}. Raise draws, or change sampler."
+            )
+        return found + [COARSE_QUADRATURE] * self.coarse_quadrature
+
+    def warn(self) -> None:
+        """Issue each of `warnings` as a `ConstraintWarning`."""
+        for message in self.warnings:
+            warn(message)
+
+    def to_dict(self) -> dict:
+        """The report as plain values, ready for JSON."""
+        derived = {name: getattr(self, name) for name in ("converged", "conflicts", "monte_carlo_error", "warnings")}
+        return attrs.asdict(self) | derived
+
+    def __repr__(self) -> str:
+        lines = [f"{name:<16} {value}" for name, value in self._facts()]
+        if self.constraints:
+            table = self._table()
+            widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+            lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)]
+        lines += [f"\n{textwrap.fill(f'Warning: {message}', 110, break_on_hyphens=False)}" for message in self.warnings]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        def rows(table: list) -> str:
+            cells = ("".join(f'<td style="text-align:left">{html.escape(cell)}</td>' for cell in row) for row in table)
+            return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
+
+        notes = "".join(f"<p><b>Warning:</b> {html.escape(message)}</p>" for message in self.warnings)
+        body = rows(self._facts()) + (rows(self._table()) if self.constraints else "") + notes
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+    def _facts(self) -> list[tuple[str, str]]:
+        facts = [
+            ("data", f"{self.rows} rows; {self.response} against {', '.join(self.inputs)}"),
+            ("kernel", self.kernel),
+            ("hyperparameters", _METHODS[self.hyperparameters].format(self.components)),
+        ]
+        if self.noise_variance is not None:
+            facts.insert(2, ("noise", f"variance {self.noise_variance:.4g} (sd {math.sqrt(self.noise_variance):.4g})"))
+        if any(status.least_probability is not None for status in self.constraints):
+            outcome = "reached" if self.converged else "NOT reached"
+            facts.append(("search", f"{self.search}; p_target {self.p_target:g} {outcome}"))
+        if self.sampler:
+            size, error = self.effective_sample_size, self.monte_carlo_error
+            facts.append(
+                ("sampler", f"{self.sampler}; effective sample size {size:.0f}; Monte Carlo error {error:.3f} sd")
+            )
+            facts.append(("log p(C|Y)", f"{self.log_constraint_probability:.2f} +- {self.log_probability_error:.2f}"))
+        return [*facts, ("jitter", f"{self.jitter:.1g} of the prior variance" if self.jitter else "none")]
+
+    def _table(self) -> list[tuple[str, ...]]:
+        table: list[tuple[str, ...]] = [
+            ("constraint", "points", "least p, candidates", "least p, unseen", "unseen at target")
+        ]
+        for status in self.constraints:
+            share = "-" if status.unseen_share is None else f"{math.floor(1000 * status.unseen_share) / 10:g}%"
+            unseen = (
+                _floored(status.unseen_probability) if status.residual is None else f"residual {status.residual:.2g}"
+            )
+            table.append(
+                (" ".join(status.text.split()), str(status.points), _floored(status.least_probability), unseen, share)
+            )
+        return table
+
+    def _describe(self, conflict: Conflict) -> str:
+        place = ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.inputs, conflict.point, strict=True))
+        if conflict.rival is not None:
+            return f"Conflict: {conflict.rival!r} contradicts {conflict.text!r}, and leaves it no room at {place}."
+        rows = ", ".join(map(str, conflict.rows))
+        return f"Conflict: the data contradict {conflict.text!r}, most near {place}. Rows most at odds, counted from 0: {rows}."
+
+
+def _floored(probability: float | None) -> str:
+    """Rounded down, so that a missed target never reads as met."""
+    return "-" if probability is None else f"{math.floor(1000 * probability + 1e-9) / 1000:.3f}"

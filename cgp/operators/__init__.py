@@ -1,0 +1,1 @@
+"""Linear operators in one normal form, and their expansion into weighted derivatives at points."""

@@ -1,0 +1,1 @@
+"""The truncated multivariate normal, and the samplers behind it."""

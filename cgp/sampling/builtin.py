@@ -1,0 +1,69 @@
+"""The built-in samplers, registered like any plugin's, and the one that chooses among them."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cgp import linalg
+from cgp.errors import SamplerError
+from cgp.hooks import hookimpl
+from cgp.sampling import gibbs, guided, hmc, rejection
+from cgp.sampling.draws import Draws
+from cgp.sampling.tilting import Tilting
+
+_MOST_TILTED_DIMENSIONS = 2000
+"""Past this, solving for the tilt takes long and its acceptance is rarely of use."""
+
+
+class GuidedTilting:
+    """Guided tilting. Asked for plain draws, it resamples from four times their worth, so that few repeat."""
+
+    def __call__(self, problem: Any, n: int, rng: np.random.Generator) -> Draws:
+        draws = guided.sample(problem, 4 * n, rng)
+        return attrs.evolve(draws, mixed=draws.effective_size > n / 2)
+
+    def weighted(self, problem: Any, n: int, rng: np.random.Generator) -> Draws:
+        """Weighted draws that are worth about n independent ones."""
+        return guided.sample(problem, n, rng)
+
+
+class Auto:
+    """Takes the first sampler that is measured to do well on the problem."""
+
+    def __call__(self, problem: Any, n: int, rng: np.random.Generator) -> Draws:
+        exact = {"tilting": Tilting(effort=20_000_000)} if len(problem.mean) <= _MOST_TILTED_DIMENSIONS else {}
+        samplers = {**exact, "guided_tilting": GuidedTilting(), "hmc": hmc.sample, "gibbs": gibbs.sample}
+        return _first_good(samplers, problem, n, rng, enough=n / 4)
+
+    def weighted(self, problem: Any, n: int, rng: np.random.Generator) -> Draws:
+        """Weights waste no proposal, so a fit starts with the sampler whose weights last longest."""
+        samplers = {"guided_tilting": guided.sample, "tilting": Tilting(effort=10_000_000).weighted, "hmc": hmc.sample}
+        return _first_good(samplers, problem, n, rng, enough=min(n / 20, 100))
+
+
+def _first_good(samplers: dict[str, Callable], problem: Any, n: int, rng: np.random.Generator, enough: float) -> Draws:
+    """The first result that is worth `enough` draws, or else the best."""
+    results = []
+    for name, sampler in samplers.items():
+        with contextlib.suppress(SamplerError, linalg.NotPositiveDefinite):
+            results.append(attrs.evolve(sampler(problem, n, rng), sampler=name))
+            if results[-1].mixed and results[-1].effective_size >= enough:
+                return results[-1]
+    if not results:
+        raise SamplerError(f"each of {', '.join(samplers)} failed")
+    return attrs.evolve(max(results, key=lambda draws: draws.effective_size), mixed=False)
+
+
+@hookimpl
+def cgp_samplers() -> dict[str, Any]:
+    return {
+        "auto": Auto(),
+        "tilting": Tilting(),
+        "guided_tilting": GuidedTilting(),
+        "hmc": hmc.sample,
+        "gibbs": gibbs.sample,
+        "rejection": rejection.sample,
+    }

@@ -1,0 +1,94 @@
+"""Guided tilting: sequential Monte Carlo whose look ahead comes from expectation propagation.
+
+Minimax tilting can only shift each coordinate. Letting the later walls narrow it too keeps most of the weight
+at hundreds of dimensions, where tilting's acceptance has collapsed. The weights make it exact in the limit.
+"""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cgp import linalg
+from cgp.sampling.draws import Draws
+from cgp.sampling.ordering import Ordered
+from cgp.sampling.sequential import Particles, Proposal, precision
+from cgp.sampling.univariate import moments
+from cgp.sampling.weights import family_size, log_mean_exp, normalised
+
+# Shares of the fitted stiffness, tried in turn. All of it would give the proposal lighter tails than the target.
+_SOFTENINGS = (0.6, 0.3, 0.1)
+_ISLAND = 4096
+_MOST_PARTICLES_PER_DRAW = 16
+_MOST_VALUES = 40_000_000
+
+
+@attrs.frozen(eq=False)
+class Guide:
+    """A Gaussian approximation of a truncated normal, with one spring for each wall."""
+
+    problem: Ordered
+    stiffness: np.ndarray
+    pull: np.ndarray
+    centre: np.ndarray
+
+    def proposal(self, share: float) -> Proposal:
+        """A proposal with softer springs and the same mean."""
+        return Proposal(self.problem, share * self.stiffness, self.pull - (1 - share) * self.stiffness * self.centre)
+
+
+def fit_guide(problem: Ordered, *, tolerance: float = 0.05, rounds: int = 60) -> Guide:
+    """Damped parallel expectation propagation (Cunningham, Hennig and Lacoste-Julien 2011)."""
+    stiffness, pull = np.zeros((2, len(problem.lower)))
+    for step in range(rounds):
+        spread = linalg.solve_lower(linalg.cholesky(precision(problem, stiffness))[0], problem.unit.T.copy())
+        centre, variance = spread.T @ (spread @ pull), np.sum(spread**2, axis=0)
+        guide = Guide(problem, stiffness, pull, centre)
+        # Each variable without its own spring, and then with its true wall.
+        free_precision = np.maximum(1 / variance - stiffness, 1e-10 / variance)
+        free_centre, free_sd = centre + (stiffness * centre - pull) / free_precision, free_precision**-0.5
+        shift, shrink = moments((problem.lower - free_centre) / free_sd, (problem.upper - free_centre) / free_sd)
+        shrink, wanted = np.clip(shrink, 1e-10, 1), free_centre + free_sd * shift
+        misfit = np.abs(wanted - centre) / np.sqrt(variance) + np.abs(np.log(shrink * free_sd**2 / variance)) / 2
+        if misfit.max() < tolerance:
+            break
+        damping = 0.7 if step < 20 else 0.3
+        new_stiffness = free_precision * (1 / shrink - 1)
+        pull = pull + damping * (new_stiffness * wanted + shift / free_sd - pull)
+        stiffness = stiffness + damping * (new_stiffness - stiffness)
+    return guide
+
+
+def sample(problem: Any, n: int, rng: np.random.Generator) -> Draws:
+    """Weighted draws that are worth n independent ones, or as many as a bounded effort gives."""
+    guide = fit_guide(problem.ordered)
+    wanted = 1.2 * n  # resampling to equal weights will cost the rest
+    most = max(min(_MOST_PARTICLES_PER_DRAW * max(n, 100), _MOST_VALUES // len(problem.mean)), int(1.3 * n))
+    count = int(np.clip(1.3 * n, 128, _ISLAND))
+    trials = []
+    for share in _SOFTENINGS:
+        proposal = guide.proposal(share)
+        island = proposal.particles(count, rng, resampling=True)
+        trials.append((pooled(problem, [island]), proposal, island))
+        if trials[-1][0].effective_size > count / 8:
+            break
+    draws, proposal, island = max(trials, key=lambda trial: trial[0].effective_size)
+    islands = [island]
+    while (draws.effective_size < wanted or count < n) and count < most:
+        goal = int(np.clip(1.1 * count * wanted / draws.effective_size, max(n, 1.25 * count), min(most, 6 * count + n)))
+        for size in np.diff(np.linspace(count, goal, 2 + (goal - count) // _ISLAND, dtype=int)):
+            islands.append(proposal.particles(int(size), rng, resampling=True))
+        draws, count = pooled(problem, islands), goal
+    return draws
+
+
+def pooled(problem: Any, islands: list[Particles]) -> Draws:
+    """Independent runs as one set of draws."""
+    points = np.vstack([problem.ordered.points(island.z) for island in islands])
+    log_weights = np.concatenate([island.log_weights for island in islands])
+    offsets = np.cumsum([0] + [len(island.families) for island in islands])
+    families = np.concatenate([island.families + offset for island, offset in zip(islands, offsets, strict=False)])
+    weights = normalised(log_weights)
+    error = np.sqrt(max(np.sum(np.bincount(families, weights) ** 2) - 1 / len(weights), 0))
+    size = family_size(points, weights, families)
+    return Draws(np.clip(points, problem.lower, problem.upper), weights, size, log_mean_exp(log_weights), float(error))

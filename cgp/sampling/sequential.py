@@ -1,0 +1,76 @@
+"""Draw one coordinate at a time, each tilted by a Gaussian look ahead at the walls still to come."""
+
+import attrs
+import numpy as np
+
+from cgp import linalg
+from cgp.parallel import chunks
+from cgp.sampling.ordering import Ordered
+from cgp.sampling.univariate import draw
+from cgp.sampling.weights import kish_size, log_mean_exp, normalised, resample
+
+
+@attrs.frozen(eq=False)
+class Particles:
+    """Weighted values of z, of shape (d, n). The mean weight estimates the probability of the box."""
+
+    z: np.ndarray
+    log_weights: np.ndarray
+    families: np.ndarray
+    """The particle that each descends from. Only different families are independent."""
+
+
+@attrs.frozen(eq=False)
+class Proposal:
+    """Stands in for the wall on each y = (unit · z)_k with the factor exp(pull_k · y - stiffness_k · y² / 2).
+
+    With no stiffness this is Botev's exponential tilt.
+    """
+
+    problem: Ordered
+    stiffness: np.ndarray
+    pull: np.ndarray
+    root: np.ndarray = attrs.field(init=False)
+    """Lower triangular, with rootᵀ · root the precision of z under the factors: row k gives z_k from earlier ones."""
+
+    @root.default
+    def _root(self) -> np.ndarray:
+        return linalg.cholesky(precision(self.problem, self.stiffness)[::-1, ::-1])[0][::-1, ::-1].T.copy()
+
+    def particles(self, count: int, rng: np.random.Generator, *, resampling: bool = False) -> Particles:
+        """Draw `count` particles. Without `resampling`, they are independent and smooth in the problem's numbers."""
+        problem, steep = self.problem, self.root.diagonal()
+        centre = linalg.solve_lower(self.root, problem.unit.T @ self.pull, transposed=True)
+        z, families = np.empty((len(centre), count)), np.arange(count)
+        log_weights = np.full(count, centre @ centre / 2 - np.log(steep).sum())
+        rows = np.stack([problem.unit, self.root], axis=1)
+        for part in chunks(len(centre), 16):
+            # One matrix product serves a whole block of coordinates.
+            earlier = np.tensordot(rows[part, :, : part.start], z[: part.start], axes=1)
+            for k in range(part.start, part.stop):
+                offset, lead = earlier[k - part.start] + rows[k, :, part.start : k] @ z[part.start : k]
+                z[k], gain = self._step(k, offset, centre[k] - lead, rng.random(count))
+                log_weights += gain
+            if resampling and part.stop < len(centre) and kish_size(weights := normalised(log_weights)) < count / 4:
+                chosen = resample(weights, count, rng)
+                z[: part.stop], families = z[: part.stop, chosen], families[chosen]
+                log_weights[:] = log_mean_exp(log_weights)
+        return Particles(z, log_weights, families)
+
+    def _step(self, k: int, offset: np.ndarray, target: np.ndarray, uniforms: np.ndarray) -> tuple:
+        """Draw z_k with its own factor swapped for the true wall, and give the log weight of that swap."""
+        steep, stiffness, pull = self.root[k, k], self.stiffness[k], self.pull[k]
+        sharp = np.sqrt(max(steep**2 - stiffness, 1))
+        push = pull - stiffness * offset
+        tilt = (steep * target - push) / sharp
+        shift = offset * sharp + tilt
+        step, log_mass = draw(self.problem.lower[k] * sharp - shift, self.problem.upper[k] * sharp - shift, uniforms)
+        return (tilt + step) / sharp, log_mass + np.log(steep / sharp) + (
+            tilt**2 - target**2 - offset * (pull + push)
+        ) / 2
+
+
+def precision(problem: Ordered, stiffness: np.ndarray) -> np.ndarray:
+    """The precision of z when each wall is a spring of that stiffness."""
+    springs = problem.unit * np.sqrt(stiffness)[:, None]
+    return np.eye(len(stiffness)) + springs.T @ springs

@@ -1,0 +1,59 @@
+"""The constrained posterior at one set of hyperparameters (Lemma 1): a conditional, and draws of its latent values."""
+
+import functools
+
+import attrs
+import numpy as np
+
+from cgp import linalg, registry
+from cgp.sampling import guided
+from cgp.sampling.draws import Draws
+from cgp.solver.conditional import Conditional, Projection
+
+
+@attrs.frozen(eq=False)
+class Component:
+    """An equal mixture of normals, one for each draw. An averaged posterior is an equal mixture of components."""
+
+    conditional: Conditional
+    draws: Draws
+    """Of the paper's C, less its untruncated mean; equally weighted, and in random order."""
+
+    @classmethod
+    def gaussian(cls, conditional: Conditional) -> "Component":
+        """The component of a conditional without virtual sites, which needs no draws."""
+        return cls(conditional, Draws(np.empty((1, 0)), effective_size=np.inf, log_probability=0.0))
+
+    @functools.cached_property
+    def white(self) -> np.ndarray:
+        """The draws as white latent values z, of shape (virtual sites, draws)."""
+        return linalg.solve_lower(self.conditional.latent_factor, np.ascontiguousarray(self.draws.points.T))
+
+    @functools.cached_property
+    def white_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and covariance of z."""
+        mean = self.white.mean(axis=1)
+        centred = self.white - mean[:, None]
+        return mean, centred @ centred.T / centred.shape[1]
+
+    def moments(self, projection: Projection) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of each functional (Corollary 1)."""
+        (mean, cov), loadings = self.white_moments, projection.loadings
+        spread = np.einsum("ij,ij->j", loadings, cov @ loadings)
+        return projection.mean + mean @ loadings, projection.sd**2 + np.maximum(spread, 0)
+
+
+def draw_component(
+    conditional: Conditional, sampler: registry.Entry, count: int, seed: int, with_probability: bool = False
+) -> Component:
+    """Step 2 of Algorithm 1, for draws that are worth about `count` independent ones."""
+    if not len(conditional.virtual):
+        return Component.gaussian(conditional)
+    rng, problem = np.random.default_rng(seed), conditional.latent_problem()
+    draws = problem.run(sampler, count, rng, weighted=True).equally_weighted(4 * count, rng)
+    if with_probability and draws.log_probability is None:
+        other = guided.sample(problem, count, rng)
+        draws = attrs.evolve(
+            draws, log_probability=other.log_probability, log_probability_error=other.log_probability_error
+        )
+    return Component(conditional, draws)

@@ -1,0 +1,163 @@
+"""The Gaussian part of the posterior: Lemmas 2 and 3, with one Cholesky factor that grows by appended rows.
+
+The factor's first rows, for equations and data, are the paper's L. Each virtual row is a column of v1 followed by a
+row of L1. A projection's `whitened` is likewise v2 above v3.
+"""
+
+import attrs
+import numpy as np
+
+from cgp import linalg, registry
+from cgp.kernels import blocks
+from cgp.operators.normal_form import LinearOperator
+from cgp.operators.stencil import Stencil, expand_one
+from cgp.sampling.problem import TruncatedNormal
+from cgp.solver.problem import Hyperparameters, Problem, Sites
+
+FLOOR = 1e-12
+"""The least noise that a row can have, as a share of its prior variance. Below it, rounding decides the result."""
+
+
+@attrs.frozen(eq=False)
+class Projection:
+    """What a conditional says about some functionals of f: given white latent values z, each is normal."""
+
+    stencil: Stencil
+    prior_variance: np.ndarray
+    mean: np.ndarray
+    """The mean where z = 0, which is the mean given the data alone."""
+    variance: np.ndarray
+    """The variance that is left, whatever z is."""
+    whitened: np.ndarray
+    observed: int
+
+    @property
+    def loadings(self) -> np.ndarray:
+        """The mean moves by loadingsᵀ · z."""
+        return self.whitened[self.observed :]
+
+    @property
+    def sd(self) -> np.ndarray:
+        """The standard deviation given z, kept above the rounding error."""
+        return np.sqrt(np.maximum(self.variance, 1e-16 * self.prior_variance + 1e-300))
+
+
+@attrs.frozen(eq=False)
+class Conditional:
+    """The process given equations and data, jointly with its noisy values at virtual sites."""
+
+    problem: Problem
+    theta: Hyperparameters
+    sites: Sites
+    stencil: Stencil
+    factor: np.ndarray
+    white: np.ndarray
+    """The observed values, whitened."""
+    latent_mean: np.ndarray
+    jitter: float
+    """The most that was added to any row's noise, as a share of its prior variance."""
+
+    @classmethod
+    def given(cls, problem: Problem, theta: Hyperparameters, equations: Sites) -> "Conditional":
+        """Condition on the data, and on equations at their sites."""
+        sites = equations + problem.data
+        stencil = problem.stencil(sites, theta.kernel)
+        noise = np.concatenate([problem.slack(equations), problem.noise(theta)])
+        prior = blocks.block(theta.kernel, stencil, stencil)
+        factor, jitter = _factor(prior, prior.diagonal().copy(), noise, theta)
+        white = linalg.solve_lower(factor, problem.observed(equations) - problem.prior_mean(stencil, theta.level))
+        return cls(problem, theta, sites, stencil, factor, white, np.empty(0), jitter)
+
+    @property
+    def observed(self) -> int:
+        """The number of rows for equations and data."""
+        return len(self.white)
+
+    @property
+    def equations(self) -> Sites:
+        """The sites of the equations."""
+        return self.sites[: self.observed - len(self.problem.data)]
+
+    @property
+    def virtual(self) -> Sites:
+        """The sites of the inequalities."""
+        return self.sites[self.observed :]
+
+    @property
+    def latent_factor(self) -> np.ndarray:
+        """The paper's L1."""
+        return np.ascontiguousarray(self.factor[self.observed :, self.observed :])
+
+    def extended(self, sites: Sites) -> "Conditional":
+        """With more virtual sites. Nothing is factored again."""
+        if not len(sites):
+            return self
+        new = self.at(sites)
+        corner, jitter = _factor(self.covariance(new), new.prior_variance, self.problem.slack(sites), self.theta)
+        return attrs.evolve(
+            self,
+            sites=self.sites + sites,
+            stencil=self.problem.stencil(self.sites + sites, self.theta.kernel),
+            factor=np.block([[self.factor, np.zeros_like(new.whitened)], [new.whitened.T, corner]]),
+            latent_mean=np.concatenate([self.latent_mean, new.mean]),
+            jitter=max(self.jitter, jitter),
+        )
+
+    def at(self, sites: Sites) -> Projection:
+        """The projection onto sites of the problem."""
+        return self._project(self.problem.stencil(sites, self.theta.kernel))
+
+    def of(self, operator: LinearOperator, points: np.ndarray) -> Projection:
+        """The projection onto any operator at some points."""
+        return self._project(expand_one(operator, points, self.theta.kernel.node_spacing(self.problem.inputs)))
+
+    def _project(self, stencil: Stencil) -> Projection:
+        whitened = linalg.solve_lower(self.factor, blocks.block(self.theta.kernel, self.stencil, stencil))
+        prior = blocks.variances(self.theta.kernel, stencil)
+        mean = self.problem.prior_mean(stencil, self.theta.level) + self.white @ whitened[: self.observed]
+        return Projection(stencil, prior, mean, prior - _squares(whitened), whitened, self.observed)
+
+    def update(self, old: Projection) -> Projection:
+        """Bring up to date a projection that was made before this conditional was extended."""
+        done = len(old.whitened)
+        if done == len(self.sites):
+            return old
+        cross = blocks.block(self.theta.kernel, self.problem.stencil(self.sites[done:], self.theta.kernel), old.stencil)
+        cross -= self.factor[done:, :done] @ old.whitened
+        rows = linalg.solve_lower(self.factor[done:, done:], cross)
+        return attrs.evolve(old, variance=old.variance - _squares(rows), whitened=np.vstack([old.whitened, rows]))
+
+    def covariance(self, projection: Projection) -> np.ndarray:
+        """The joint covariance given z, the paper's Σ."""
+        prior = blocks.block(self.theta.kernel, projection.stencil, projection.stencil)
+        return prior - projection.whitened.T @ projection.whitened
+
+    def latent_problem(self) -> TruncatedNormal:
+        """The law of the virtual observations given the data and the constraints, about their untruncated mean."""
+        lower, upper = self.latent_bounds()
+        factor = self.latent_factor
+        return TruncatedNormal(np.zeros(len(lower)), factor @ factor.T, lower, upper)
+
+    def latent_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds on L1 · z. Where they touch, they are parted by a hair, so that the box has a volume."""
+        lower, upper = (side - self.latent_mean for side in self.problem.bounds(self.virtual))
+        hair = np.maximum(1e-3 * self.latent_factor.diagonal(), 1e-12 * np.nan_to_num(np.abs(lower), posinf=0))
+        touching = upper - lower < hair
+        return lower - hair * touching, upper + hair * touching
+
+
+def _squares(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", rows, rows)
+
+
+def _factor(cov: np.ndarray, prior: np.ndarray, noise: np.ndarray, theta: Hyperparameters) -> tuple[np.ndarray, float]:
+    """The factor of `cov` with its noise, and the jitter that was needed beyond that noise."""
+    prior = np.maximum(prior, 1e-280)
+    lifted = np.maximum(noise, FLOOR * prior)
+    cov[np.diag_indices_from(cov)] += lifted
+    try:
+        factor, jitter = linalg.cholesky(cov, prior)
+    except linalg.NotPositiveDefinite:
+        entry = registry.resolve("kernel", theta.kernel)
+        raise registry.misbehaved(entry, f"gave a covariance that is not positive definite: {theta.kernel}") from None
+    return factor, jitter + float(np.max((lifted - noise) / prior, initial=0))

@@ -1,0 +1,130 @@
+"""The loop around every search: draw, ask for points, add them, and check the target with the final draws."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cgp import limits, registry
+from cgp.errors import InputError, InputTypeError
+from cgp.parallel import spread
+from cgp.solver.component import Component, draw_component
+from cgp.solver.conditional import Conditional
+from cgp.solver.holding import Watch
+from cgp.solver.problem import Problem, Sites
+from cgp.solver.state import SearchState
+from cgp.validation import as_points, check_type
+
+_DRAWS_IN_A_ROUND = 400
+_LEAST_DRAWS_IN_A_COMPONENT = 100
+
+
+@attrs.define
+class Searcher:
+    """Runs one search, perhaps in several stages, against one budget."""
+
+    search: registry.Entry
+    sampler: registry.Entry
+    candidates: Sites
+    refine: bool
+    p_target: float
+    remaining: int
+    rng: np.random.Generator
+    n_jobs: int | None = None
+    on_round: Callable[[int, float], None] = lambda points, least: None
+    history: dict[int, float] = attrs.field(factory=dict)
+    """The least p̂ at each number of virtual points."""
+    rounds: int = 0
+
+    def place(self, conditional: Conditional) -> Conditional:
+        """Add points until quick draws meet the target."""
+        pool = None
+        while self.remaining and len(self.candidates):
+            pool = self._pool([conditional], pool)
+            sites = self._ask(self._state(self._draw([conditional], _DRAWS_IN_A_ROUND), pool, self.p_target))
+            if not len(sites):
+                break
+            conditional = conditional.extended(sites)
+        return conditional
+
+    def finish(self, conditionals: Sequence[Conditional], draws: int) -> tuple[tuple[Component, ...], dict[int, float]]:
+        """Make the final draws, and go on adding points while those miss the target. Gives each rule's least p̂ too."""
+        pool, aim, final = None, self.p_target, True
+        while True:
+            final |= not self.remaining or len(conditionals) > 1
+            components = self._draw(conditionals, draws if final else _DRAWS_IN_A_ROUND, final)
+            if not len(self.candidates):
+                return components, {}
+            pool = self._pool(conditionals, pool)
+            if final:
+                # Aim past the target, or the noise of fresh draws would undo it again and again.
+                aim = min(aim + 0.15 * (1 - aim), (1 + self.p_target) / 2)
+            state = self._state(components, pool, aim, final)
+            reached = final and state.least_probability >= self.p_target
+            sites = self._ask(state) if self.remaining and not reached else self.candidates[:0]
+            if final and not len(sites):
+                return components, state.least_by_constraint
+            conditionals, final = [conditional.extended(sites) for conditional in conditionals], not len(sites)
+
+    def _draw(self, conditionals: Sequence[Conditional], draws: int, final: bool = False) -> tuple[Component, ...]:
+        count = draws if len(conditionals) == 1 else max(draws // len(conditionals), _LEAST_DRAWS_IN_A_COMPONENT)
+        limits.DRAWN_VALUES.check(count * len(conditionals) * len(conditionals[0].virtual))
+        tasks = [(each, self.sampler, count, int(self.rng.integers(2**63)), final) for each in conditionals]
+        return tuple(spread(draw_component, tasks, self.n_jobs))
+
+    def _pool(self, conditionals: Sequence[Conditional], old: Watch | None) -> Watch:
+        if old is not None:
+            return attrs.evolve(old, projections=tuple(map(Conditional.update, conditionals, old.projections)))
+        rows = len(conditionals[0].sites) + self.remaining
+        limits.TRACKED_COVARIANCES.check(len(conditionals) * len(self.candidates) * rows)
+        return Watch.of(conditionals, self.candidates, self.p_target)
+
+    def _state(self, components: tuple[Component, ...], pool: Watch, aim: float, exact: bool = False) -> SearchState:
+        state = SearchState(aim, self.remaining, self.rounds, self.rng, components, pool, self.refine, exact)
+        points = len(components[0].conditional.virtual)
+        self.history[points] = state.least_probability
+        self.on_round(points, state.least_probability)
+        return state
+
+    def _ask(self, state: SearchState) -> Sites:
+        with registry.blame(self.search):
+            proposal = self.search.implementation(state)
+        sites = verified_proposal(self.search, proposal, state)
+        self.remaining -= len(sites)
+        self.rounds += bool(len(sites))
+        return sites
+
+
+def verified_proposal(entry: registry.Entry, proposal: Any, state: SearchState) -> Sites:
+    """A search's points within the budget, or an error that names the search."""
+    inputs, groups = len(state.box(state.constraints[0])), []
+    try:
+        check_type("its result", proposal, Mapping[int | np.integer, Any])
+        for constraint, given in proposal.items():
+            if constraint not in state.constraints:
+                raise InputError(f"{constraint} is not one of state.constraints")
+            points = as_points("its array of points", given, inputs)
+            if not state.applies(int(constraint), points).all():
+                raise InputError("a point lies outside its constraint's region")
+            low, high = state.box(int(constraint)).T
+            known = np.vstack([state.candidates(int(constraint)), low, high])
+            if (points < known.min(axis=0)).any() or (points > known.max(axis=0)).any():
+                raise InputError("a point lies outside the domain")
+            groups.append((int(constraint), points))
+    except (InputError, InputTypeError) as error:
+        raise registry.misbehaved(entry, f"returned something wrong: {error}") from None
+    # Over the budget, every constraint keeps its first points.
+    turn = np.concatenate([np.arange(0), *(np.arange(len(points)) for _, points in groups)])
+    return Sites.of(groups, inputs)[np.sort(np.argsort(turn, kind="stable")[: state.remaining])]
+
+
+def searched_rules(problem: Problem) -> list[int]:
+    """The inequalities whose points the user did not fix."""
+    return [i for i, rule in enumerate(problem.rules) if rule.at is None and not rule.relation.is_equation]
+
+
+def fixed_sites(problem: Problem, *, equations: bool) -> Sites:
+    """The points that the user fixed, for the equations or for the inequalities."""
+    groups = [(i, rule.at) for i, rule in enumerate(problem.rules) if rule.relation.is_equation == equations]
+    return Sites.of([(i, points) for i, points in groups if points is not None], problem.inputs)
