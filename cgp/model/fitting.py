@@ -25,8 +25,7 @@ from cgp.solver.search import Searcher, fixed_sites, searched_rules
 from cgp.validation import check_at_least
 
 _METHODS = ("auto", "mle", "constrained_mle", "average")
-_MAX_POINTS = 300
-_DRAWS = 4000
+_EQUATION_POINTS = 300
 _POINTS_IN_A_CONFLICT = 30
 """Where the target cannot be reached, a few points are enough to show what the constraints would demand."""
 _POINTS_IN_THE_LIKELIHOOD = 60
@@ -45,11 +44,11 @@ class Options:
 
     rng: np.random.Generator
     p_target: float
-    max_points: int = attrs.field(converter=attrs.converters.default_if_none(_MAX_POINTS))
+    max_points: int | None
     candidates: Any
     search: registry.Entry
     sampler: registry.Entry
-    draws: int = attrs.field(converter=attrs.converters.default_if_none(_DRAWS))
+    draws: int | None
     hyperparameters: str = attrs.field(converter=_method)
     inherited: dict[str, np.ndarray]
     progress: Any
@@ -70,30 +69,33 @@ def fit(specification: Specification, problem: Problem, options: Options) -> Pos
     if has_equations:
         check_feasible(problem, walls)
     method = options.hyperparameters
+    defaults = int(np.clip(40 * problem.inputs, 140, 400)), _EQUATION_POINTS
+    budget, equation_budget = defaults if options.max_points is None else (options.max_points,) * 2
     weak_priors = method == "average" or (method == "auto" and estimation.has_few_rows(problem, kernel))
     with _progress(options) as on_round:
         best = estimation.estimate(
-            problem, kernel, equations, options.max_points, prior=weak_priors, n_jobs=options.n_jobs
+            problem, kernel, equations, equation_budget, prior=weak_priors, n_jobs=options.n_jobs
         )
         objections, strain = examine(problem, kernel, best.theta, walls)
         objections += [Objection(rule, point, rival=rival) for i, j, point in pairs for rule, rival in ((i, j), (j, i))]
-        budget = min(options.max_points, _POINTS_IN_A_CONFLICT) if objections else options.max_points
+        budget = min(budget, _POINTS_IN_A_CONFLICT) if objections else budget
         refine = isinstance(options.candidates, int | None)
         shared = options.search, options.sampler, inequalities, refine, options.p_target
         searcher = Searcher(*shared, budget, rng, options.n_jobs, on_round)
         given = fixed_sites(problem, equations=False) + _inherited(problem, options)
-        central = estimation.condition(problem, best.theta, equations, options.max_points).extended(given)
+        central = estimation.condition(problem, best.theta, equations, equation_budget).extended(given)
         if method == "constrained_mle" and not objections:
             for _ in range(3):
                 placed = Searcher(*shared, min(budget, _POINTS_IN_THE_LIKELIHOOD), rng).place(central)
                 theta = maximise_with_constraints(best.likelihood, placed, int(rng.integers(2**63)))
-                central = estimation.condition(problem, theta, equations, options.max_points).extended(given)
+                central = estimation.condition(problem, theta, equations, equation_budget).extended(given)
         # A PDE's hundreds of points make each θ too dear to average over unasked.
         averaged = weak_priors and not objections and (method == "average" or len(central.equations) <= 20)
         thetas = best.draw(strain.walls, rng) if averaged else []
         central = searcher.place(central)
         members = [Conditional.given(problem, theta, central.equations).extended(central.virtual) for theta in thetas]
-        components, least = searcher.finish(members or [central], options.draws)
+        draws = options.draws or int(np.clip(400_000 / max(len(central.virtual), 1), 1500, 4000))
+        components, least = searcher.finish(members or [central], draws)
     components = tuple(map(_refactored, components))
     used = "average" if averaged else "map" if weak_priors else "mle" if method == "auto" else method
     report = audit(specification, components, central.theta, searcher, least, objections, used)

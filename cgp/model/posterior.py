@@ -1,6 +1,7 @@
 """A fitted model."""
 
 import functools
+import importlib
 import os
 from typing import Any
 
@@ -218,6 +219,11 @@ class Posterior:
             return np.reshape(
                 [log_evidence(self._central, slack, common) for slack in slacks.ravel().tolist()], slacks.shape
             )
+
+    def plot(self, **options: Any) -> Any:
+        """A matplotlib figure of the fit: short for `cgp.plot.fit(posterior, **options)`."""
+        # Named and not imported: the plots sit above this module, and need an extra.
+        return importlib.import_module("cgp.plot").fit(self, **options)
 
     @checked
     def save(self, path: str | os.PathLike) -> None:

@@ -12,13 +12,13 @@ import numpy as np
 from cgp import linalg
 from cgp.sampling.draws import Draws
 from cgp.sampling.ordering import Ordered
-from cgp.sampling.sequential import Particles, Proposal, precision
+from cgp.sampling.sequential import Proposal, pooled, precision
 from cgp.sampling.univariate import moments
-from cgp.sampling.weights import family_size, log_mean_exp, normalised
 
-# Shares of the fitted stiffness, tried in turn. All of it would give the proposal lighter tails than the target.
-_SOFTENINGS = (0.6, 0.3, 0.1)
-_ISLAND = 4096
+# Shares of the fitted stiffness, tried in turn. All of it would give the proposal lighter tails than the target,
+# and most so where walls nearly repeat each other, which expectation propagation counts as new evidence.
+_SOFTENINGS = (0.6, 0.3, 0.1, 0.0)
+_ISLAND = 2048
 _MOST_PARTICLES_PER_DRAW = 16
 _MOST_VALUES = 40_000_000
 
@@ -69,8 +69,9 @@ def sample(problem: Any, n: int, rng: np.random.Generator) -> Draws:
     for share in _SOFTENINGS:
         proposal = guide.proposal(share)
         island = proposal.particles(count, rng, resampling=True)
-        trials.append((pooled(problem, [island]), proposal, island))
-        if trials[-1][0].effective_size > count / 8:
+        trials.append((pooled([island]), proposal, island))
+        sizes = [trial[0].effective_size for trial in trials]
+        if max(sizes) > count / 2 or max(sizes) > max(count / 16, sizes[-1]):
             break
     draws, proposal, island = max(trials, key=lambda trial: trial[0].effective_size)
     islands = [island]
@@ -78,17 +79,5 @@ def sample(problem: Any, n: int, rng: np.random.Generator) -> Draws:
         goal = int(np.clip(1.1 * count * wanted / draws.effective_size, max(n, 1.25 * count), min(most, 6 * count + n)))
         for size in np.diff(np.linspace(count, goal, 2 + (goal - count) // _ISLAND, dtype=int)):
             islands.append(proposal.particles(int(size), rng, resampling=True))
-        draws, count = pooled(problem, islands), goal
+        draws, count = pooled(islands), goal
     return draws
-
-
-def pooled(problem: Any, islands: list[Particles]) -> Draws:
-    """Independent runs as one set of draws."""
-    points = np.vstack([problem.ordered.points(island.z) for island in islands])
-    log_weights = np.concatenate([island.log_weights for island in islands])
-    offsets = np.cumsum([0] + [len(island.families) for island in islands])
-    families = np.concatenate([island.families + offset for island, offset in zip(islands, offsets, strict=False)])
-    weights = normalised(log_weights)
-    error = np.sqrt(max(np.sum(np.bincount(families, weights) ** 2) - 1 / len(weights), 0))
-    size = family_size(points, weights, families)
-    return Draws(np.clip(points, problem.lower, problem.upper), weights, size, log_mean_exp(log_weights), float(error))

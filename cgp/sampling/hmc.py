@@ -48,9 +48,10 @@ def _travel(
         if spent > effort:
             raise SamplerError("the region is so thin that its paths bounce too often")
         # A wall is hit where u = tan(t/2) solves a quadratic; the largest 1/u is the first hit.
-        gap = np.maximum(position - floor, 1e-200)
+        gap, beyond = np.maximum(position - floor, 1e-200), position + floor
         with np.errstate(invalid="ignore"):
-            urgency = np.fmax((np.sqrt(velocity**2 + gap * (position + floor)) - velocity) / gap, 0)
+            root = np.sqrt(velocity**2 + gap * beyond) + np.abs(velocity)
+            urgency = np.fmax(np.where(velocity < 0, root / gap, beyond / root), 0)
         chain, wall = np.arange(len(moving)), urgency.argmax(axis=1)
         time = np.minimum(2 * np.arctan2(1, urgency[chain, wall]), left)
         cos, sin = np.cos(time)[:, None], np.sin(time)[:, None]

@@ -16,20 +16,23 @@ class Ordered:
     upper: np.ndarray
     inside: np.ndarray
     """A z strictly inside the box."""
+    box: tuple[np.ndarray, np.ndarray]
     mean: np.ndarray
     factor: np.ndarray
     """Takes z to the deviations from the mean, in the problem's own order and units."""
 
     def points(self, z: np.ndarray) -> np.ndarray:
         """(d, n) values of z as (n, d) points of the problem."""
-        return z.T @ self.factor.T + self.mean
+        points = z.T @ self.factor.T
+        points += self.mean
+        return np.clip(points, *self.box, out=points)
 
 
 def ordered(
     mean: np.ndarray, cov: np.ndarray, lower: np.ndarray, upper: np.ndarray, *, keep_order: bool = False
 ) -> Ordered:
     """Factor `cov`, taking at each step the variable that is least likely to be within its bounds."""
-    size, lower, upper = len(cov), lower - mean, upper - mean
+    size, box, lower, upper = len(cov), (lower, upper), lower - mean, upper - mean
     columns, inside, order = np.zeros((size, size)), np.zeros(size), np.zeros(size, dtype=int)
     remaining, shift, waiting = cov.diagonal().copy(), np.zeros(size), np.ones(size, dtype=bool)
     floor = 1e-15 * cov.diagonal()
@@ -45,4 +48,4 @@ def ordered(
         shift += column * inside[step] * waiting
     factor = columns.T[order]
     scale = factor.diagonal()
-    return Ordered(order, factor / scale[:, None], lower[order] / scale, upper[order] / scale, inside, mean, columns.T)
+    return Ordered(order, factor / scale[:, None], lower[order] / scale, upper[order] / scale, inside, box, mean, columns.T)

@@ -5,16 +5,17 @@ import numpy as np
 
 from cgp import linalg
 from cgp.parallel import chunks
+from cgp.sampling.draws import Draws
 from cgp.sampling.ordering import Ordered
 from cgp.sampling.univariate import draw
-from cgp.sampling.weights import kish_size, log_mean_exp, normalised, resample
+from cgp.sampling.weights import family_size, kish_size, log_mean_exp, normalised, resample
 
 
 @attrs.frozen(eq=False)
 class Particles:
-    """Weighted values of z, of shape (d, n). The mean weight estimates the probability of the box."""
+    """Weighted points, of shape (n, d). The mean weight estimates the probability of the box."""
 
-    z: np.ndarray
+    points: np.ndarray
     log_weights: np.ndarray
     families: np.ndarray
     """The particle that each descends from. Only different families are independent."""
@@ -44,7 +45,7 @@ class Proposal:
         z, families = np.empty((len(centre), count)), np.arange(count)
         log_weights = np.full(count, centre @ centre / 2 - np.log(steep).sum())
         rows = np.stack([problem.unit, self.root], axis=1)
-        for part in chunks(len(centre), 16):
+        for part in chunks(len(centre), 24):
             # One matrix product serves a whole block of coordinates.
             earlier = np.tensordot(rows[part, :, : part.start], z[: part.start], axes=1)
             for k in range(part.start, part.stop):
@@ -55,7 +56,7 @@ class Proposal:
                 chosen = resample(weights, count, rng)
                 z[: part.stop], families = z[: part.stop, chosen], families[chosen]
                 log_weights[:] = log_mean_exp(log_weights)
-        return Particles(z, log_weights, families)
+        return Particles(problem.points(z), log_weights, families)
 
     def _step(self, k: int, offset: np.ndarray, target: np.ndarray, uniforms: np.ndarray) -> tuple:
         """Draw z_k with its own factor swapped for the true wall, and give the log weight of that swap."""
@@ -68,6 +69,17 @@ class Proposal:
         return (tilt + step) / sharp, log_mass + np.log(steep / sharp) + (
             tilt**2 - target**2 - offset * (pull + push)
         ) / 2
+
+
+def pooled(runs: list[Particles]) -> Draws:
+    """Independent runs as one set of draws."""
+    points = np.vstack([run.points for run in runs])
+    log_weights = np.concatenate([run.log_weights for run in runs])
+    offsets = np.cumsum([0] + [len(run.families) for run in runs])
+    families = np.concatenate([run.families + offset for run, offset in zip(runs, offsets, strict=False)])
+    weights = normalised(log_weights)
+    error = np.sqrt(max(np.sum(np.bincount(families, weights) ** 2) - 1 / len(weights), 0))
+    return Draws(points, weights, family_size(points, weights, families), log_mean_exp(log_weights), float(error))
 
 
 def precision(problem: Ordered, stiffness: np.ndarray) -> np.ndarray:

@@ -7,9 +7,8 @@ import numpy as np
 from cgp import linalg
 from cgp.errors import SamplerError
 from cgp.sampling.draws import Draws
-from cgp.sampling.guided import pooled
 from cgp.sampling.ordering import Ordered
-from cgp.sampling.sequential import Proposal, precision
+from cgp.sampling.sequential import Proposal, pooled, precision
 from cgp.sampling.univariate import log_mass, moments
 from cgp.sampling.weights import log_mean_exp
 
@@ -29,19 +28,19 @@ class Tilting:
         kept, log_weights, size = [], np.empty(0), min(max(n, 256), _BATCH)
         while sum(map(len, kept)) < n:
             batch = proposal.particles(size, rng)
-            kept.append(problem.ordered.points(batch.z[:, rng.exponential(size=size) > ceiling - batch.log_weights]))
+            kept.append(batch.points[rng.exponential(size=size) > ceiling - batch.log_weights])
             log_weights = np.append(log_weights, log_mean_exp(batch.log_weights))
             acceptance = np.exp(log_mean_exp(log_weights) - ceiling)
             if acceptance * most < n or size * len(kept) > 2 * most + 100 * _BATCH:
                 raise SamplerError(f"it accepts only {acceptance:.1g} of its proposals")
-        return Draws(np.clip(np.vstack(kept)[:n], problem.lower, problem.upper), effective_size=n)
+        return Draws(np.vstack(kept)[:n], effective_size=n)
 
     def weighted(self, problem: Any, n: int, rng: np.random.Generator) -> Draws:
         """Weighted proposals that are worth n independent draws, or as many as a bounded effort gives."""
         proposal, _ = minimax_proposal(problem.ordered)
         most = max(min(100 * n, self.effort // 4 // len(problem.mean)), 2 * n)
         batches = [proposal.particles(max(2 * n, 256), rng)]
-        while (draws := pooled(problem, batches)).effective_size < 1.2 * n and len(draws.points) < most:
+        while (draws := pooled(batches)).effective_size < 1.2 * n and len(draws.points) < most:
             batches.append(proposal.particles(min(len(draws.points), most - len(draws.points)), rng))
         if draws.effective_size < min(n, 100) / 10:
             raise SamplerError(f"{len(draws.points)} proposals are worth only {draws.effective_size:.0f} draws")
