@@ -83,7 +83,7 @@ class Canvas:
             figure.suptitle(
                 textwrap.fill(" ".join(caption), int(12 * figure.get_figwidth())), fontsize="medium", **LITERAL
             )
-        entries = {}
+        entries: dict[str, Any] = {}
         for panel in self.panels:
             handles, names = panel.get_legend_handles_labels()
             entries |= dict(zip(names, handles, strict=True))

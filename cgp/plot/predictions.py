@@ -118,7 +118,7 @@ def surface(
             _sites(panel, section, filled if statistic == "mean" and _is_f(posterior, of) else None)
             if model is posterior and statistic == statistics[-1] and not section.held(section.axes):
                 layers.virtual_points(panel, section)
-            label(panel, *map(section.name, section.axes), title=title)
+            label(panel, section.name(section.axes[0]), section.name(section.axes[1]), title)
         bar = panels[0].figure.colorbar(filled, ax=list(panels))
         bar.set_label(f"{'mean' if statistic == 'mean' else 'standard deviation'} of {_name(posterior, of)}", **LITERAL)
     return canvas.finish(caption=section.caption(section.axes))

@@ -1,0 +1,106 @@
+"""Results go to stdout, and everything else to stderr."""
+
+import contextlib
+import io
+import json
+import math
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from cgp.errors import ConstraintWarning
+
+_OPTIONS = {
+    "max_points": "--max-points",
+    "p_target": "--p-target",
+    "n_jobs": "--jobs",
+    "noise_variance": "--noise-variance",
+    "virtual_noise_variance": "--virtual-noise-variance",
+    "noise=True": "--noise",
+    "noise=0.01": "--noise-variance 0.01",
+}
+# Quoted texts and the indented line above a caret are the user's own words, and are matched so as to be kept.
+_KEYWORD = re.compile(rf"(?<!\w)'[^'\n]*'|\n .*|(?<![\w./\\-])(?:{'|'.join(map(re.escape, _OPTIONS))})(?!\.?\w)")
+
+
+@contextlib.contextmanager
+def prepared() -> Iterator[None]:
+    """Write results as UTF-8, and show each warning once, as a plain message."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+    shown = set()
+
+    def show(message: Any, *place: Any, **more: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            warning(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ConstraintWarning)
+        warnings.showwarning = show
+        try:
+            yield
+        finally:
+            _flush()
+
+
+def note(*messages: str) -> None:
+    """Tell the user something that is not a result."""
+    for message in messages:
+        with contextlib.suppress(OSError):
+            if sys.stderr:
+                print(message, file=sys.stderr, flush=True)
+
+
+def warning(message: str) -> None:
+    """Tell of a result that holds less than was asked."""
+    note(f"Warning: {_with_options(' '.join(message.splitlines()))}")
+
+
+def error(message: str) -> None:
+    """Tell why the command failed."""
+    note(f"Error: {_with_options(message)}")
+
+
+def is_watched() -> bool:
+    """Whether stderr is a terminal, on which progress can be shown."""
+    return bool(sys.stderr) and sys.stderr.isatty()
+
+
+def as_json(value: Any) -> str:
+    """Valid JSON, with null for a number that is not finite."""
+    return json.dumps(_finite(value), indent=2, ensure_ascii=False, allow_nan=False)
+
+
+def aligned(rows: Iterable[Sequence[str]]) -> str:
+    """A table with its columns lined up."""
+    rows = list(rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _with_options(message: str) -> str:
+    """The library names its keywords, which are options here."""
+    return _KEYWORD.sub(lambda found: _OPTIONS.get(found[0], found[0]), message)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _flush() -> None:
+    try:
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError as failure:
+        # Python flushes again as it exits, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(failure, BrokenPipeError):
+            raise

@@ -1,0 +1,44 @@
+"""--plot and its options."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from cgp import Posterior, plot
+from cgp.errors import CGPError, InputError
+from cgp.model.archive import replacing
+from cgp.plot.canvas import pyplot
+
+
+def prepare(arguments: Namespace) -> None:
+    """Refuse, before any long work, a plot that cannot be made."""
+    has_options = arguments.of is not None or arguments.compare
+    if arguments.plot is None:
+        if has_options or arguments.plot_kind:
+            raise InputError("--plot-kind, --of and --compare describe a picture: add --plot FILE.")
+        return
+    if has_options and arguments.plot_kind in ("probability", "history"):
+        raise InputError(f"--of and --compare do not apply to --plot-kind {arguments.plot_kind}.")
+    plt = pyplot()
+    plt.switch_backend("agg")  # No window opens, so no display should be needed.
+    if _format(arguments.plot) not in plt.FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"Cannot tell a picture format from {arguments.plot}. End its name in .png, .svg or .pdf.")
+
+
+def save(posterior: Posterior, arguments: Namespace) -> None:
+    """Write the picture, if one was asked for."""
+    if arguments.plot is None:
+        return
+    options = {name: value for name in ("of", "compare") if (value := getattr(arguments, name))}
+    try:
+        figure = getattr(plot, arguments.plot_kind or "fit")(posterior, **options)
+        try:
+            with replacing(arguments.plot) as file:
+                figure.savefig(file, format=_format(arguments.plot), dpi=150)
+        finally:
+            pyplot().close(figure)
+    except Exception as error:
+        raise InputError(f"No plot was made: {error if isinstance(error, CGPError) else repr(error)}") from error
+
+
+def _format(path: str) -> str:
+    return Path(path).suffix[1:].lower()

@@ -1,0 +1,122 @@
+"""The scikit-learn face. It needs scikit-learn, the extra `sklearn`."""
+
+import numbers
+from typing import Any, Self
+
+import narwhals
+import numpy as np
+
+from cgp import GP
+from cgp.errors import CGPError
+from cgp.validation import Seed
+
+__all__ = ["ConstrainedGPRegressor"]
+
+
+class _MissingExtraError(CGPError, ImportError):
+    """scikit-learn is not installed."""
+
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
+except ImportError as error:
+    raise _MissingExtraError(
+        "cgp.sklearn needs scikit-learn>=1.6, the extra 'sklearn' of constrained-gp: pip install -U scikit-learn"
+    ) from error
+
+_MODEL = ("constraints", "kernel", "domain", "symbols", "mean", "noise_variance", "virtual_noise_variance", "operators")
+
+
+class ConstrainedGPRegressor(RegressorMixin, BaseEstimator):
+    """Gaussian process regression that obeys constraints, as a scikit-learn regressor.
+
+    The parameters are those of `cgp.GP` and `cgp.GP.fit`, with `random_state` for `seed`. The texts can use the
+    column names of a data frame X, and the name of a series y.
+
+    Attributes:
+        posterior_: The fitted `cgp.Posterior`.
+        n_features_in_: The number of inputs.
+        feature_names_in_: Their names, if X had any.
+    """
+
+    # scikit-learn requires that any value is accepted here, and checked only in `fit`.
+    def __init__(
+        self,
+        constraints: Any = (),
+        *,
+        kernel: Any = None,
+        domain: Any = None,
+        symbols: Any = None,
+        mean: Any = None,
+        noise_variance: Any = None,
+        virtual_noise_variance: Any = None,
+        operators: Any = None,
+        observations: Any = None,
+        p_target: Any = 0.99,
+        max_points: Any = None,
+        candidates: Any = None,
+        search: Any = "greedy",
+        sampler: Any = "auto",
+        draws: Any = None,
+        hyperparameters: Any = "auto",
+        n_jobs: Any = None,
+        random_state: Any = None,
+    ) -> None:
+        self.constraints = constraints
+        self.kernel = kernel
+        self.domain = domain
+        self.symbols = symbols
+        self.mean = mean
+        self.noise_variance = noise_variance
+        self.virtual_noise_variance = virtual_noise_variance
+        self.operators = operators
+        self.observations = observations
+        self.p_target = p_target
+        self.max_points = max_points
+        self.candidates = candidates
+        self.search = search
+        self.sampler = sampler
+        self.draws = draws
+        self.hyperparameters = hyperparameters
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, noise_variance: Any = None) -> Self:
+        """Fit the model. A `noise_variance` for each row belongs here, where cross-validation can split it."""
+        points, values = validate_data(self, X, y, y_numeric=True)
+        options = {name: getattr(self, name) for name in ConstrainedGPRegressor._get_param_names()}
+        model = {name: options.pop(name) for name in _MODEL}
+        if noise_variance is not None:
+            model["noise_variance"] = noise_variance
+        seed = _seed(options.pop("random_state"))
+        inputs = getattr(self, "feature_names_in_", None)
+        # y goes through as it came if it has a name, which the texts may use.
+        is_named = narwhals.dependencies.is_into_series(y) or narwhals.dependencies.is_into_dataframe(y)
+        names = None if inputs is None else inputs.tolist()
+        self.posterior_ = GP(**model).fit(points, y if is_named else values, seed=seed, names=names, **options)
+        return self
+
+    def predict(self, X: Any, return_std: bool = False) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
+        """The posterior mean of f, and on request its standard deviation, which holds no measurement noise."""
+        points = self._points(X)
+        prediction = self.posterior_.predict(points, n_jobs=self.n_jobs)
+        return (prediction.mean, prediction.std) if return_std else prediction.mean
+
+    def sample_y(self, X: Any, n_samples: Any = 1, random_state: Any = 0) -> np.ndarray:
+        """Joint draws of f, of shape (rows of X, n_samples)."""
+        points = self._points(X)
+        return self.posterior_.sample(points, n_samples, seed=_seed(random_state)).T
+
+    def _points(self, X: Any) -> np.ndarray:
+        check_is_fitted(self, "posterior_")
+        return validate_data(self, X, reset=False)
+
+
+def _seed(random_state: Any) -> Seed:
+    """A whole number gives the same result here as it does as a `seed`."""
+    if isinstance(random_state, numbers.Integral):
+        return int(random_state)
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    return int(check_random_state(random_state).randint(2**31 - 1))
