@@ -85,6 +85,8 @@ def _entries(plugin: object, package: str) -> list[Entry]:
                 if not callable(implementation):
                     raise PluginError(f"its {kind} {name!r} is not callable")
                 entries.append(Entry(kind, name, package, implementation))
+    if not manager.get_hookcallers(plugin):
+        raise PluginError("it has no function that is marked with @cgp.hookimpl")
     return entries
 
 
@@ -108,5 +110,15 @@ def blame(entry: Entry) -> Iterator[None]:
 
 def misbehaved(entry: Entry, fault: str) -> PluginError:
     """The error for a plugin that broke its protocol."""
-    package = f" from {entry.package}" if entry.package else ""
-    return PluginError(f"The {entry.kind} {entry.name!r}{package} {fault.rstrip('.')}.")
+    return PluginError(f"{title(entry)} {fault.rstrip('.')}.")
+
+
+def title(entry: Entry) -> str:
+    """The subject of a sentence about a plugin. A kernel comes as an object, so its package is found by its class."""
+    owners = (each.package for each in installed().entries if _is_from(entry.implementation, each.implementation))
+    package = entry.package or next(owners, "")
+    return f"The {entry.kind} {entry.name!r}" + f" from {package}" * bool(package)
+
+
+def _is_from(given: object, registered: object) -> bool:
+    return given is registered or type(given) is registered

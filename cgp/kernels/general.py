@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from cgp import registry
 from cgp.kernels.base import MODULES, Kernel, parameter_kinds, structure
 from cgp.kernels.parameters import is_per_input
 from cgp.operators.normal_form import Order
@@ -36,6 +37,9 @@ class ExpressionKernel(Kernel):
     def node_spacing(self, inputs: int) -> np.ndarray:
         """From the shortest wave that f holds, which the variances of its first two derivatives reveal."""
         origin, spacing = np.zeros((1, inputs)), np.full(inputs, np.inf)
+        for slot in self.slots(inputs):
+            if slot.kind == "location":
+                origin[0, slot.axis] = slot.value
         for axis, step in enumerate(np.eye(inputs, dtype=int)):
             orders = [tuple((count * step).tolist()) for count in (1, 2)]
             slope, bend = (self.derivative(origin, origin, order, order)[0] for order in orders)
@@ -44,22 +48,55 @@ class ExpressionKernel(Kernel):
         return spacing
 
     def _arguments(self, xa: np.ndarray, xb: np.ndarray) -> list:
-        return [*np.moveaxis(xa, -1, 0), *np.moveaxis(xb, -1, 0), *(slot.value for slot in self.slots(xa.shape[-1]))]
+        inputs = xa.shape[-1]
+        # Subtract first, where that changes nothing: sympy writes 6 (x - z) as 6 x - 6 z, and inputs may sit at 1e13.
+        origin = xb[(0,) * (xb.ndim - 1)] * _shiftable(structure(self), inputs) if xb.size else np.zeros(inputs)
+        slots: list = self.slots(inputs)
+        values = [value - origin[axis] if kind == "location" else value for kind, axis, value in slots]
+        return [*np.moveaxis(xa - origin, -1, 0), *np.moveaxis(xb - origin, -1, 0), *values]
+
+
+@functools.cache
+def _written(kind: tuple, inputs: int) -> tuple[sympy.Expr, tuple, list]:
+    """The kernel's own expression, the symbols of both points, and those of each parameter."""
+    kernel, settings = kind
+    x, z = (sympy.symbols(f"{letter}:{inputs}", real=True, seq=True) for letter in "xz")
+    parameters = [
+        sympy.symbols(f"p{index}_" + f":{inputs}" * is_per_input(each), real=True)
+        for index, each in enumerate(parameter_kinds(kernel).values())
+    ]
+    entry = registry.resolve("kernel", kernel)
+    with registry.blame(entry):
+        expression = kernel(**dict(settings)).expression(x, z, *parameters)
+    if not isinstance(expression, sympy.Expr):
+        raise registry.misbehaved(entry, f"must return a sympy expression, not {expression!r:.60}")
+    if strangers := expression.free_symbols - {*x, *z, *sympy.flatten(parameters)}:
+        raise registry.misbehaved(entry, f"uses symbols that it was not given: {sorted(map(str, strangers))}")
+    return expression, x + z, parameters
+
+
+@functools.cache
+def _shiftable(kind: tuple, inputs: int) -> np.ndarray:
+    """The inputs along which moving both points and the locations plainly leaves the expression as it is."""
+    expression, points, parameters = _written(kind, inputs)
+    kinds, shift = parameter_kinds(kind[0]).values(), sympy.Dummy(real=True)
+    locations = [symbols for symbols, each in zip(parameters, kinds, strict=True) if each == "location"]
+    moving = zip(points[:inputs], points[inputs:], *locations, strict=True)
+    return np.array([expression.xreplace({each: each + shift for each in group}) == expression for group in moving])
 
 
 @functools.cache
 def _symbolic(kind: tuple, left: Order, right: Order) -> tuple[sympy.Expr, tuple, list]:
     """The differentiated expression, the symbols of both points, and those of the slots."""
-    kernel, settings = kind
-    x, z = (sympy.symbols(f"{letter}:{len(left)}", real=True, seq=True) for letter in "xz")
-    parameters = [
-        sympy.symbols(f"p{index}_" + f":{len(left)}" * is_per_input(each), real=True)
-        for index, each in enumerate(parameter_kinds(kernel).values())
-    ]
-    expression = kernel(**dict(settings)).expression(x, z, *parameters)
-    for symbol, count in zip(x + z, left + right, strict=True):
-        expression = expression.diff(symbol, count)
-    return expression, x + z, sympy.flatten(parameters)
+    counts, inputs = list(left + right), len(left)
+    if not any(counts):
+        expression, points, parameters = _written(kind, inputs)
+        return expression, points, sympy.flatten(parameters)
+    # One derivative at a time shares the work between blocks, and sympy would simplify a higher one at great cost.
+    last = max(index for index, count in enumerate(counts) if count)
+    counts[last] -= 1
+    expression, points, slots = _symbolic(kind, tuple(counts[:inputs]), tuple(counts[inputs:]))
+    return expression.diff(points[last]), points, slots
 
 
 @functools.cache
