@@ -84,7 +84,7 @@ def prediction_inputs(table: Table, names: Sequence[str]) -> PredictionInputs:
     gaps = _describe_gaps(table, chosen, X)
     X[np.isnan(X).any(axis=1)] = np.nan
     extras = [i for i in range(len(table.columns)) if i not in chosen]
-    texts = [table.text(i) for i in extras]
+    texts = [table.text_with_points(i) for i in extras]
     return PredictionInputs(
         X=X,
         extra_columns=tuple(table.columns[i] for i in extras),

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Literal
@@ -26,6 +27,7 @@ from cgp.tables.cells import (
 
 Kind = Literal["numbers", "dates", "text", "nothing"]
 
+PLAIN_WITH_COMMA = re.compile(r"[+-]?\d+(?:,\d+)?(?:[eE][+-]?\d+)?")
 CONVERT_DATES = (
     "To use dates or times, convert them to numbers, such as days since a fixed date: "
     "in a spreadsheet, =A2-DATE(2020,1,1) formatted as a number."
@@ -60,6 +62,14 @@ class Table:
     def text(self, column: str | int) -> list[str]:
         """The cells of a column as they were written, without the spaces around them."""
         return [as_text(cell) for cell in self.cells[self._position(column)]]
+
+    def text_with_points(self, column: str | int) -> list[str]:
+        """`text`, but with points in a column of numbers that has decimal commas."""
+        texts = self.text(column)
+        marks = {self.decimal} if self.decimal else self._marks_anywhere
+        if marks == {","} and all(is_missing(text) or PLAIN_WITH_COMMA.fullmatch(text) for text in texts):
+            return [text.replace(",", ".") for text in texts]
+        return texts
 
     def kind(self, column: str | int) -> Kind:
         """What a column mostly holds."""
