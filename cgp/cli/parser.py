@@ -1,6 +1,7 @@
 """The commands, their options and their help. Nothing heavy is imported here, so that help is quick."""
 
 import argparse
+import os
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -76,10 +77,20 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         command.register("type", None, _unshielded)
         command.add_argument("--json", action="store_true", help="print the result as JSON")
         add_options(command)
-    arguments, unknown = parser.parse_known_args(_shielded(argv) or ["--help"])
+    arguments, unknown = parser.parse_known_args(_shielded(_decoded(argv)) or ["--help"])
     if unknown:
         raise _unexpected(unknown, commands.choices[arguments.command])
     return arguments
+
+
+def _decoded(argv: Sequence[str]) -> list[str]:
+    """Under an ASCII locale, accents arrive as undecoded bytes. Read them as UTF-8, except in the names of files."""
+    return [
+        word
+        if os.path.lexists(word) or before in ("--out", "--plot") or word.startswith(("--out=", "--plot="))
+        else word.encode(errors="surrogateescape").decode(errors="replace")
+        for before, word in zip(["", *argv], argv, strict=False)
+    ]
 
 
 def _shielded(argv: Sequence[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """The data and the model that the options of `fit` and `check` describe."""
 
+import re
 from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
@@ -70,7 +71,9 @@ def read_task(arguments: Namespace, start: Posterior | None = None) -> Task:
     """Read the files that the options name, and print the notes on them."""
     inputs = arguments.inputs or (start.inputs if start else None)
     noise_column = arguments.noise_column or arguments.noise_sd_column
-    table = open_table(arguments, [arguments.target, *(inputs or ()), noise_column])
+    places = {text: place for path in arguments.constraints for text, place in read_constraints(path).items()}
+    accented = _accented_names([*arguments.constraint, *places]) - dict(arguments.symbol).keys()
+    table = open_table(arguments, [arguments.target, *(inputs or ()), noise_column, *sorted(accented)])
     data = training_data(table, arguments.target, inputs, noise_column)
     console.note(*data.notes)
     _check_noise(data, table.source)
@@ -79,7 +82,6 @@ def read_task(arguments: Namespace, start: Posterior | None = None) -> Task:
     if arguments.noise_sd_column and data.noise is not None:
         data = attrs.evolve(data, noise=data.noise**2)
 
-    places = {text: place for path in arguments.constraints for text, place in read_constraints(path).items()}
     fixed = [Constraint(text, _points(arguments, path, data.inputs)) for text, path in arguments.constraint_at]
     model = {
         "constraints": [*arguments.constraint, *places, *fixed],
@@ -99,6 +101,12 @@ def read_task(arguments: Namespace, start: Posterior | None = None) -> Task:
     }
     given = {name: value for name, value in options.items() if value is not None}
     return Task(data, model, given, places, [(table.source, line) for line in data.lines] + origins)
+
+
+def _accented_names(texts: list[str]) -> set[str]:
+    """The names in the texts that are not ASCII. They reveal the code page of the data."""
+    names = (name.strip("`") for text in texts for name in re.findall(r"`[^`]+`|\w+", text))
+    return {name for name in names if not name.isascii()}
 
 
 def _observations(arguments: Namespace, inputs: Sequence[str]) -> tuple[list[Observation], list[tuple[str, int]]]:
