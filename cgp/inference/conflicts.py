@@ -69,7 +69,7 @@ class Strain:
 
     def is_slight(self) -> bool:
         """Whether the cost is within the allowance as it stands."""
-        return self.mode.cost < special.chdtri(1, _FALSE_ALARMS) or self.mode.cost < self.allowance()
+        return bool(self.mode.cost < special.chdtri(1, _FALSE_ALARMS) or self.mode.cost < self.allowance())
 
 
 def examine(

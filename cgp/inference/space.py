@@ -8,6 +8,10 @@ import numpy as np
 from cgp.kernels.base import Kernel
 from cgp.solver.problem import Hyperparameters, Problem
 
+_LONG_SIDE = 0.4
+"""A lengthscale's prior is narrower above its centre. Few rows easily miss a feature, and so pass for smoother
+than the function is; that error makes intervals too narrow, while the opposite one only widens them."""
+
 
 class Range(NamedTuple):
     """Bounds and a normal prior for log(value / unit), or for a location (value - origin) / unit."""
@@ -20,9 +24,9 @@ class Range(NamedTuple):
 
 def _range(kind: str, inputs: int) -> Range:
     return {
-        "variance": Range(np.log(1e-8), np.log(1e5), 0.5, 2.0),
+        "variance": Range(np.log(1e-8), np.log(1e5), 2.0, 1.5),
         # Distances in a box grow as the root of its dimension.
-        "length": Range(np.log(1e-3), np.log(1e2), np.log(0.4 * np.sqrt(inputs)), 1.2),
+        "length": Range(np.log(1e-3), np.log(1e2), np.log(0.5 * np.sqrt(inputs)), 1.25),
         "period": Range(np.log(1e-3), np.log(1e2), np.log(0.5), 1.5),
         "location": Range(-1e3, 1e3, 0.0, 1.0),
         "shape": Range(np.log(1e-3), np.log(1e3), 0.0, 1.5),
@@ -86,8 +90,9 @@ class Space:
 
     def log_prior(self, coordinates: np.ndarray) -> tuple[float, np.ndarray]:
         """The log prior density, up to a constant, and its gradient."""
-        scores = (coordinates - self.centre) / self.sd
-        return float(-scores @ scores / 2), -scores / self.sd
+        sd = self.sd * np.where((self.kinds == "length") & (coordinates > self.centre), _LONG_SIDE, 1)
+        scores = (coordinates - self.centre) / sd
+        return float(-scores @ scores / 2), -scores / sd
 
     @property
     def _linear(self) -> np.ndarray:

@@ -28,6 +28,9 @@ _METHODS = ("auto", "mle", "constrained_mle", "average")
 _EQUATION_POINTS = 300
 _POINTS_IN_A_CONFLICT = 30
 """Where the target cannot be reached, a few points are enough to show what the constraints would demand."""
+_POINTS_ON_FEW_ROWS = 60
+"""In several inputs, hundreds of points against a few rows push the slopes away from 0 and cost the intervals their
+coverage, and still miss the target. So by default such a search stops here, unless the target is in sight."""
 _POINTS_IN_THE_LIKELIHOOD = 60
 _CANDIDATES_FOR_THE_MODE = 400
 
@@ -92,6 +95,8 @@ def fit(specification: Specification, problem: Problem, options: Options) -> Pos
         # A PDE's hundreds of points make each θ too dear to average over unasked.
         averaged = weak_priors and not objections and (method == "average" or len(central.equations) <= 20)
         thetas = best.draw(strain.walls, rng) if averaged else []
+        if averaged and options.max_points is None and problem.inputs > 2:
+            searcher.give_up_at = _POINTS_ON_FEW_ROWS
         central = searcher.place(central)
         members = [Conditional.given(problem, theta, central.equations).extended(central.virtual) for theta in thetas]
         draws = options.draws or int(np.clip(400_000 / max(len(central.virtual), 1), 1500, 4000))
