@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from cgp.errors import CGPError, ConstraintWarning
+from cgp.errors import CGPError, ConstraintWarning, InputError, SamplerError
 
 if TYPE_CHECKING:
     from cgp import metrics, plot, sklearn, testing  # noqa: F401
@@ -27,9 +27,9 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "GP", "RBF", "CGPError", "Constraint", "ConstraintWarning", "Draws", "ExpressionKernel", "Kernel",
+    "GP", "RBF", "CGPError", "Constraint", "ConstraintWarning", "Draws", "ExpressionKernel", "InputError", "Kernel",
     "LinearOperator", "Matern32", "Matern52", "Matern72", "Observation", "Operator", "Posterior", "Prediction",
-    "RadialKernel", "Report", "Sampler", "Search", "SearchState", "Span", "TruncatedNormal", "covariance",
+    "RadialKernel", "Report", "Sampler", "SamplerError", "Search", "SearchState", "Span", "TruncatedNormal", "covariance",
     "hookimpl", "load", "parameter",
 ]  # fmt: skip
 

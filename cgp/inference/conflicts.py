@@ -11,7 +11,7 @@ from scipy import special
 
 from cgp import linalg
 from cgp.inference.constrained import without_data
-from cgp.inference.feasibility import check_feasible
+from cgp.inference.feasibility import check_feasible, pinched_pairs
 from cgp.inference.likelihood import Likelihood
 from cgp.inference.optimise import climb, maximise
 from cgp.inference.space import Space
@@ -21,6 +21,10 @@ from cgp.solver.mode import Mode, confined_mode
 from cgp.solver.problem import Hyperparameters, Problem, Sites
 
 _FALSE_ALARMS = 0.002
+_BINDING_SHARE = 0.45
+"""The share of a fit's degrees of freedom that true inequalities are allowed to take. Equations take them all."""
+_LENGTH_LEEWAY = 0.5
+"""How far, in the log, a refit may move a lengthscale. Without a limit, it would call any awkward input idle."""
 _ROUNDS = 6
 
 
@@ -65,11 +69,18 @@ class Strain:
         """The cost that a true constraint rarely exceeds: a χ² quantile at the fit's degrees of freedom."""
         given, rows = self.mode.conditional, self.mode.conditional.observed
         freedom = rows - given.problem.noise(given.theta) @ linalg.inverse_from(given.factor[:rows, :rows]).diagonal()
-        return float(special.chdtri(max(freedom, 0) + 1, _FALSE_ALARMS))
+        share, extra = (1, 2) if given.problem.is_equation(self.walls).any() else (_BINDING_SHARE, 1)
+        return float(special.chdtri(share * max(freedom, 0) + extra, _FALSE_ALARMS))
 
     def is_slight(self) -> bool:
         """Whether the cost is within the allowance as it stands."""
         return bool(self.mode.cost < special.chdtri(1, _FALSE_ALARMS) or self.mode.cost < self.allowance())
+
+
+def pinches(problem: Problem, candidates: Sites) -> list[Objection]:
+    """The rules that leave each other a single value, such as rising and falling at once."""
+    pairs = pinched_pairs(problem, candidates)
+    return [Objection(rule, point, rival=rival) for i, j, point in pairs for rule, rival in ((i, j), (j, i))]
 
 
 def examine(
@@ -124,7 +135,7 @@ class _Trial:
         first, space = self.strain(candidates), self.likelihood.space
         if self._excess(self.best, first) <= 0:
             return True
-        noisy = np.where(space.kinds == "noise", -1.0, space.centre)
+        noisy = np.select([space.kinds == "noise", space.kinds == "variance"], [-0.5, -3.0], self.best)
         return any(self._acquits_from(start, first.walls, candidates) for start in (self.best, noisy))
 
     def _acquits_from(self, coordinates: np.ndarray, walls: Sites, candidates: Sites) -> bool:
@@ -144,7 +155,14 @@ class _Trial:
         return ratio - strain.allowance()
 
     def _value(self, strain: Strain, prior: Mode, coordinates: np.ndarray) -> float:
-        return self.likelihood.evaluate(coordinates, self.level).value - (strain.mode.cost - prior.cost) / 2
+        drift = self._drift(coordinates)
+        return float(
+            self.likelihood.evaluate(coordinates, self.level).value
+            - (strain.mode.cost - prior.cost + drift @ drift) / 2
+        )
+
+    def _drift(self, coordinates: np.ndarray) -> np.ndarray:
+        return (self.likelihood.space.kinds == "length") * (coordinates - self.best) / _LENGTH_LEEWAY
 
     def _fit(self, coordinates: np.ndarray, walls: Sites) -> tuple[float, np.ndarray]:
         """The log likelihood less half the strain. By the envelope theorem, the mode stands still in the gradient."""
@@ -154,9 +172,8 @@ class _Trial:
         weights = np.outer(pull, pull)
         weights[:rows, :rows] -= linalg.inverse_from(given.factor[:rows, :rows])
         weights[rows:, rows:] -= np.outer(prior.forces, prior.forces)
-        return self._value(strain, prior, coordinates), self.likelihood.gradient(
-            coordinates, given.stencil, weights, 0.0
-        )
+        slope = self.likelihood.gradient(coordinates, given.stencil, weights, 0.0)
+        return self._value(strain, prior, coordinates), slope - self._drift(coordinates) / _LENGTH_LEEWAY
 
 
 def _objection(rule: int, strain: Strain) -> Objection:

@@ -16,16 +16,16 @@ _RANDOM_STARTS = 24
 _BAD = -1e30
 
 
-def maximise(likelihood: Likelihood, n_jobs: int | None = None) -> np.ndarray:
+def maximise(likelihood: Likelihood, n_jobs: int | None = None, tolerance: float = 1e-3) -> np.ndarray:
     """The best coordinates. The starts are the same for every seed; on many rows they are compared on a subset."""
     space = likelihood.space
     if not len(space) or not likelihood.rows:
         return space.centre
     small = _subset(likelihood)
     results = spread(climb, [(small, space, start) for start in _starts(small)], n_jobs)
-    # Among equal optima the first start wins, so that rounding does not choose.
+    # Among optima within the tolerance the first start wins, so that rounding does not choose.
     top = max(value for value, _ in results)
-    best = next(coordinates for value, coordinates in results if value > top - 1e-3)
+    best = next(coordinates for value, coordinates in results if value > top - tolerance)
     return best if small is likelihood else climb(likelihood, space, best)[1]
 
 

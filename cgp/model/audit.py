@@ -31,7 +31,7 @@ def audit(
     owners = np.array([rule.owner for rule in problem.rules], dtype=int)
     for owner, constraint in enumerate(specification.constraints):
         mine, sites = np.flatnonzero(owners == owner).tolist(), unseen[owners[unseen.which] == owner]
-        is_equation = np.isin(sites.which, [index for index in mine if problem.rules[index].relation.is_equation])
+        is_equation = problem.is_equation(sites)
         holds = _probabilities(components, sites[~is_equation], searcher.p_target)
         residual, met = _residual(components, sites[is_equation])
         searched = min((least[index] for index in mine if index in least), default=None)

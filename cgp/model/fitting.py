@@ -1,7 +1,8 @@
 """The steps of a fit, in order."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -10,9 +11,9 @@ import numpy as np
 from cgp import registry
 from cgp.errors import InputError, suggest
 from cgp.inference import estimation
-from cgp.inference.conflicts import Objection, examine
+from cgp.inference.conflicts import examine, pinches
 from cgp.inference.constrained import maximise_with_constraints
-from cgp.inference.feasibility import check_feasible, pinched_pairs
+from cgp.inference.feasibility import check_feasible
 from cgp.model.assembly import choose_kernel
 from cgp.model.audit import audit
 from cgp.model.posterior import Posterior
@@ -20,12 +21,14 @@ from cgp.model.specification import Specification
 from cgp.solver.candidates import candidate_sites, default_count
 from cgp.solver.component import Component
 from cgp.solver.conditional import Conditional
-from cgp.solver.problem import Problem, Sites
+from cgp.solver.equations import EquationPlan
+from cgp.solver.problem import Hyperparameters, Problem, Sites
 from cgp.solver.search import Searcher, fixed_sites, searched_rules
 from cgp.validation import check_at_least
 
 _METHODS = ("auto", "mle", "constrained_mle", "average")
 _EQUATION_POINTS = 300
+_ALTERNATIONS = 3
 _POINTS_IN_A_CONFLICT = 30
 """Where the target cannot be reached, a few points are enough to show what the constraints would demand."""
 _POINTS_ON_FEW_ROWS = 60
@@ -60,50 +63,43 @@ class Options:
 
 def fit(specification: Specification, problem: Problem, options: Options) -> Posterior:
     """Estimate θ, look for conflicts, place virtual points, draw, and check the result."""
-    kernel, rng = choose_kernel(specification, problem), options.rng
+    kernel, rng, method = choose_kernel(specification, problem), options.rng, options.hyperparameters
     inequalities, equations = _candidates(specification, problem, options)
-    walls = (
-        _thinned(inequalities + equations)
-        + fixed_sites(problem, equations=False)
-        + fixed_sites(problem, equations=True)
-    )
-    pairs = pinched_pairs(problem, walls)
-    has_equations = any(rule.relation.is_equation for rule in problem.rules)
-    if has_equations:
-        check_feasible(problem, walls)
-    method = options.hyperparameters
-    defaults = int(np.clip(40 * problem.inputs, 140, 400)), _EQUATION_POINTS
-    budget, equation_budget = defaults if options.max_points is None else (options.max_points,) * 2
-    weak_priors = method == "average" or (method == "auto" and estimation.has_few_rows(problem, kernel))
+    fixed = fixed_sites(problem, equations=False)
+    walls = _thinned(inequalities + equations.candidates) + fixed + equations.fixed
+    objections = pinches(problem, walls)
+    if len(equations.candidates) or len(equations.fixed):
+        check_feasible(problem, walls)  # before the likelihood is asked to explain the impossible
     with _progress(options) as on_round:
-        best = estimation.estimate(
-            problem, kernel, equations, equation_budget, prior=weak_priors, n_jobs=options.n_jobs
-        )
-        objections, strain = examine(problem, kernel, best.theta, walls)
-        objections += [Objection(rule, point, rival=rival) for i, j, point in pairs for rule, rival in ((i, j), (j, i))]
+        best = estimation.estimate(problem, kernel, equations, method, options.n_jobs)
+        by_the_data, strain = examine(problem, kernel, best.theta, walls)
+        objections += by_the_data
+        budget = int(np.clip(40 * problem.inputs, 140, 400)) if options.max_points is None else options.max_points
         budget = min(budget, _POINTS_IN_A_CONFLICT) if objections else budget
         refine = isinstance(options.candidates, int | None)
-        shared = options.search, options.sampler, inequalities, refine, options.p_target
-        searcher = Searcher(*shared, budget, rng, options.n_jobs, on_round)
-        given = fixed_sites(problem, equations=False) + _inherited(problem, options)
-        central = estimation.condition(problem, best.theta, equations, equation_budget).extended(given)
-        if method == "constrained_mle" and not objections:
-            for _ in range(3):
-                placed = Searcher(*shared, min(budget, _POINTS_IN_THE_LIKELIHOOD), rng).place(central)
-                theta = maximise_with_constraints(best.likelihood, placed, int(rng.integers(2**63)))
-                central = estimation.condition(problem, theta, equations, equation_budget).extended(given)
-        # A PDE's hundreds of points make each θ too dear to average over unasked.
-        averaged = weak_priors and not objections and (method == "average" or len(central.equations) <= 20)
-        thetas = best.draw(strain.walls, rng) if averaged else []
-        if averaged and options.max_points is None and problem.inputs > 2:
-            searcher.give_up_at = _POINTS_ON_FEW_ROWS
-        central = searcher.place(central)
+        searcher = functools.partial(
+            Searcher, options.search, options.sampler, inequalities, refine, options.p_target, rng
+        )
+        given = fixed + _inherited(problem, options)
+
+        def conditional(theta: Hyperparameters, others: Sequence[Hyperparameters] = ()) -> Conditional:
+            sites = equations.sites(problem, [each.kernel for each in (theta, *others)])
+            return Conditional.given(problem, theta, sites).extended(given)
+
+        thetas = best.draw(strain.walls, rng) if best.method == "average" and not objections else []
+        central = conditional(best.theta, thetas)
+        for _ in range(_ALTERNATIONS if method == "constrained_mle" and not objections else 0):
+            placed = searcher(min(budget, _POINTS_IN_THE_LIKELIHOOD)).place(central)
+            central = conditional(maximise_with_constraints(best.likelihood, placed, int(rng.integers(2**63))))
+        patience = _POINTS_ON_FEW_ROWS if thetas and options.max_points is None and problem.inputs > 2 else None
+        search = searcher(budget, options.n_jobs, on_round, patience)
+        central = search.place(central)
         members = [Conditional.given(problem, theta, central.equations).extended(central.virtual) for theta in thetas]
         draws = options.draws or int(np.clip(400_000 / max(len(central.virtual), 1), 1500, 4000))
-        components, least = searcher.finish(members or [central], draws)
+        components, least = search.finish(members or [central], draws)
     components = tuple(map(_refactored, components))
-    used = "average" if averaged else "map" if weak_priors else "mle" if method == "auto" else method
-    report = audit(specification, components, central.theta, searcher, least, objections, used)
+    used = best.method if thetas or best.method != "average" else "map"
+    report = audit(specification, components, central.theta, search, least, objections, used)
     return Posterior(specification, components, central.theta, report)
 
 
@@ -115,8 +111,8 @@ def _refactored(component: Component) -> Component:
     )
 
 
-def _candidates(specification: Specification, problem: Problem, options: Options) -> tuple[Sites, Sites]:
-    """The candidates of the inequalities, and those of the equations, that have no fixed points."""
+def _candidates(specification: Specification, problem: Problem, options: Options) -> tuple[Sites, EquationPlan]:
+    """The candidates of the inequalities that have no fixed points, and those of the equations."""
     given = default_count(problem) if options.candidates is None else options.candidates
     if isinstance(given, int):
         check_at_least("candidates", given, 1)
@@ -124,9 +120,9 @@ def _candidates(specification: Specification, problem: Problem, options: Options
         given = specification.points("candidates", given)
     seed = int(options.rng.integers(2**63))
     equations = [i for i, rule in enumerate(problem.rules) if rule.at is None and rule.relation.is_equation]
-    return candidate_sites(problem, searched_rules(problem), given, seed), candidate_sites(
-        problem, equations, given, seed
-    )
+    most = _EQUATION_POINTS if options.max_points is None else options.max_points
+    plan = EquationPlan(fixed_sites(problem, equations=True), candidate_sites(problem, equations, given, seed), most)
+    return candidate_sites(problem, searched_rules(problem), given, seed), plan
 
 
 def _thinned(sites: Sites) -> Sites:

@@ -103,30 +103,19 @@ class Report:
         """Everything that holds less than was asked, in sentences."""
         found = [self._describe(conflict) for conflict in self.conflict_details]
         missed = [status for status in self.constraints if not status.reached]
-        advice = (
-            "Raise max_points to go on" if self.budget_spent else f"The search {self.search!r} offered no more points"
-        )
-        if short := [
-            status for status in missed if (status.least_probability or 0) < self.p_target and status.residual is None
-        ]:
-            least = ", ".join(f"{status.text!r} {_floored(status.least_probability)}" for status in short)
-            found.append(
-                f"The search stopped short of p_target {self.p_target:g} at {sum(s.points for s in self.constraints)} "
-                f"virtual points. The constraints hold at those, and elsewhere with probability at least: {least}. "
-                + ("Resolve the conflict first." if self.conflict_details else f"{advice}, or lower p_target.")
-            )
-        for status in missed:
-            if status.residual is not None:
-                found.append(
-                    f"The equation {status.text!r} keeps a residual of up to {status.residual:.2g} between its "
-                    f"{status.points} point(s). Raise max_points, or use a smoother kernel."
-                )
+        if short := [each for each in missed if each.least_probability is not None]:
+            found.append(self._shortfall(short))
+        found += [
+            f"The equation {each.text!r} keeps a residual of up to {each.residual:.2g} between its {each.points} "
+            "point(s). Raise max_points or candidates, or use a smoother kernel."
+            for each in missed
+            if each.residual is not None
+        ]
         size = self.effective_sample_size
         if size is not None and (not self.mixed or size < _FEW_DRAWS):
-            fault = "gave few draws" if self.mixed else "has not mixed"
-            found.append(
-                f"The sampler {self.sampler} {fault}: they are worth {size:.0f}. Raise draws, or change sampler."
-            )
+            fault = "gave too few draws" if self.mixed else "has not mixed"
+            advice = "Raise draws, or try another sampler."
+            found.append(f"The sampler {self.sampler} {fault}: the effective sample size is {size:.0f}. {advice}")
         return found + [COARSE_QUADRATURE] * self.coarse_quadrature
 
     def warn(self) -> None:
@@ -189,6 +178,20 @@ class Report:
                 (" ".join(status.text.split()), str(status.points), _floored(status.least_probability), unseen, share)
             )
         return table
+
+    def _shortfall(self, short: list[Status]) -> str:
+        if self.conflict_details:
+            advice = "Resolve the conflict first."
+        elif self.budget_spent:
+            advice = "Raise max_points to go on, or lower p_target."
+        else:
+            advice = f"The search {self.search!r} offered no more points: try another, or lower p_target."
+        points = sum(status.points for status in self.constraints)
+        least = ", ".join(f"{status.text!r} {_floored(status.least_probability)}" for status in short)
+        return (
+            f"The search stopped short of p_target {self.p_target:g} at {points} virtual points. The constraints hold "
+            f"at those, and on the candidates with probability at least: {least}. {advice}"
+        )
 
     def _describe(self, conflict: Conflict) -> str:
         place = ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.inputs, conflict.point, strict=True))

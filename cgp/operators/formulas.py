@@ -29,6 +29,9 @@ class Constant(sympy.Symbol):
     Given the number itself, sympy turns exp(x - 2000.0) into 0 * exp(x), and never returns from 9**9**9**9.
     """
 
+    def __float__(self) -> float:
+        return float(self.name)
+
 
 class Callback(sympy.AtomicExpr):
     """A user's Python function, from (n, d) to (n,)."""

@@ -174,7 +174,7 @@ class Operator(Protocol):
     """What `Name[arguments] f` calls.
 
     An input arrives as its symbol, a number or a formula as a sympy expression, `x0=a..b` as a `Span`,
-    and `name=value` as a keyword.
+    and `name=value` as a keyword. `float` gives the value of a number, and a `TypeError` for anything else.
     """
 
     def __call__(self, f: LinearOperator, /, *arguments: Any, **keywords: Any) -> LinearOperator:

@@ -48,4 +48,6 @@ def ordered(
         shift += column * inside[step] * waiting
     factor = columns.T[order]
     scale = factor.diagonal()
-    return Ordered(order, factor / scale[:, None], lower[order] / scale, upper[order] / scale, inside, box, mean, columns.T)
+    return Ordered(
+        order, factor / scale[:, None], lower[order] / scale, upper[order] / scale, inside, box, mean, columns.T
+    )

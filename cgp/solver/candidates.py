@@ -7,6 +7,7 @@ import numpy as np
 
 from cgp import limits
 from cgp.errors import InputError
+from cgp.operators.formulas import constant_value
 from cgp.solver.problem import Problem, Rule, Sites
 
 _CORNERS = 64
@@ -112,5 +113,12 @@ def _scaled(unit: np.ndarray, box: np.ndarray) -> np.ndarray:
 
 def _distinct(rule: Rule, points: np.ndarray) -> np.ndarray:
     """Without points that state the same thing twice. A rule that does not vary with x keeps one."""
-    varying = points[:, rule.relation.varies_along]
+    varies = rule.relation.varies_along
+    if not rule.relation.region.pairs:
+        # Any value would do for a pinned input; the pin itself is the one that means something in a plot.
+        for axis in np.flatnonzero(~varies):
+            pin = constant_value(rule.relation.operator.terms[0].point[axis])
+            if pin is not None and points[:, axis].min(initial=np.inf) <= pin <= points[:, axis].max(initial=-np.inf):
+                points = np.where(np.arange(len(varies)) == axis, pin, points)
+    varying = points[:, varies]
     return points[np.sort(np.unique(varying, axis=0, return_index=True)[1])] if varying.size else points[:1]

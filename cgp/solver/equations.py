@@ -1,5 +1,8 @@
 """Points for equations, which are Gaussian conditioning and need no truncation."""
 
+from collections.abc import Sequence
+
+import attrs
 import numpy as np
 
 from cgp.kernels import blocks
@@ -12,7 +15,23 @@ _TOLERANCE = 1e-4
 """The share that the choice of points aims for."""
 
 
-def equation_sites(problem: Problem, kernel: Kernel, fixed: Sites, candidates: Sites, most: int) -> Sites:
+@attrs.frozen(eq=False)
+class EquationPlan:
+    """The points that the user fixed for equations, and the candidates for at most `most` more."""
+
+    fixed: Sites
+    candidates: Sites
+    most: int
+
+    def sites(self, problem: Problem, kernels: Sequence[Kernel]) -> Sites:
+        """Points that serve all of `kernels`: those for the first, and then more for the few that vary fastest."""
+        sites = _pivots(problem, kernels[0], self.fixed, self.candidates, self.most)
+        for kernel in sorted(kernels[1:], key=lambda each: np.prod(each.node_spacing(problem.inputs)))[:3]:
+            sites = _pivots(problem, kernel, sites, self.candidates, self.most + len(self.fixed) - len(sites))
+        return sites
+
+
+def _pivots(problem: Problem, kernel: Kernel, fixed: Sites, candidates: Sites, most: int) -> Sites:
     """`fixed`, and up to `most` candidates: each where the prior is least sure of an equation, given those before.
 
     This is a pivoted Cholesky factorisation. It does not look at the data, which keeps the likelihood honest.
@@ -25,7 +44,11 @@ def equation_sites(problem: Problem, kernel: Kernel, fixed: Sites, candidates: S
     noise = problem.slack(sites) + 1e-11 * variance + 1e-290
     enough = np.maximum((_TOLERANCE * residual_scales(problem, kernel, sites, variance)) ** 2, 2 * noise)
     # Every equation gets a point, however sure of it the prior is, and whatever the budget.
-    firsts = [np.argmax(np.where(sites.which == rule, variance, -1)) for rule in candidates.groups()]
+    firsts = [
+        np.argmax(np.where(sites.which == rule, variance, -1))
+        for rule in candidates.groups()
+        if rule not in fixed.which
+    ]
     chosen = list(dict.fromkeys([*range(len(fixed)), *map(int, firsts)]))
     rows = np.empty((max(len(fixed) + most, len(chosen)), len(sites)))
     for step in range(len(rows)):

@@ -37,7 +37,7 @@ class Watch:
         """
         problem, projections = conditionals[0].problem, tuple(conditional.at(sites) for conditional in conditionals)
         lower, upper = problem.bounds(sites)
-        equations = np.array([rule.relation.is_equation for rule in problem.rules], dtype=bool)[sites.which]
+        equations = problem.is_equation(sites)
         if equations.any():
             scales = residual_scales(problem, conditionals[0].theta.kernel, sites, projections[0].prior_variance)
             lower, upper = lower - RESIDUAL_SHARE * scales * equations, upper + RESIDUAL_SHARE * scales * equations

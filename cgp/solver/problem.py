@@ -138,6 +138,10 @@ class Problem:
             lower[sites.which == index], upper[sites.which == index] = self.rules[index].relation.bounds(points)
         return lower, upper
 
+    def is_equation(self, sites: Sites) -> np.ndarray:
+        """Which sites of rules belong to equations."""
+        return np.array([rule.relation.is_equation for rule in self.rules], dtype=bool)[sites.which]
+
     def slack(self, sites: Sites) -> np.ndarray:
         """σ_v² at sites of rules."""
         return np.array([rule.slack for rule in self.rules])[sites.which]

@@ -18,6 +18,8 @@ from cgp.validation import as_points, check_type
 
 _DRAWS_IN_A_ROUND = 400
 _LEAST_DRAWS_IN_A_COMPONENT = 100
+_IN_SIGHT = 8
+"""The target is in sight where the risk of a violation is within this factor of what it allows."""
 
 
 @attrs.define
@@ -29,10 +31,12 @@ class Searcher:
     candidates: Sites
     refine: bool
     p_target: float
-    remaining: int
     rng: np.random.Generator
+    remaining: int
     n_jobs: int | None = None
     on_round: Callable[[int, float], None] = lambda points, least: None
+    patience: int | None = None
+    """Stop at this many points, if the target is not in sight by then."""
     history: dict[int, float] = attrs.field(factory=dict)
     """The least p̂ at each number of virtual points."""
     rounds: int = 0
@@ -88,16 +92,22 @@ class Searcher:
         return state
 
     def _ask(self, state: SearchState) -> Sites:
+        allowed = self.remaining
+        if self.patience is not None and 1 - state.least_probability > _IN_SIGHT * (1 - self.p_target):
+            allowed = min(allowed, self.patience - max(self.history))
+        if allowed <= 0:
+            self.remaining = 0
+            return self.candidates[:0]
         with registry.blame(self.search):
             proposal = self.search.implementation(state)
-        sites = verified_proposal(self.search, proposal, state)
+        sites = verified_proposal(self.search, proposal, state, allowed)
         self.remaining -= len(sites)
         self.rounds += bool(len(sites))
         return sites
 
 
-def verified_proposal(entry: registry.Entry, proposal: Any, state: SearchState) -> Sites:
-    """A search's points within the budget, or an error that names the search."""
+def verified_proposal(entry: registry.Entry, proposal: Any, state: SearchState, most: int) -> Sites:
+    """At most `most` of a search's points, or an error that names the search."""
     inputs, groups = len(state.box(state.constraints[0])), []
     try:
         check_type("its result", proposal, Mapping[int | np.integer, Any])
@@ -116,7 +126,7 @@ def verified_proposal(entry: registry.Entry, proposal: Any, state: SearchState) 
         raise registry.misbehaved(entry, f"returned something wrong: {error}") from None
     # Over the budget, every constraint keeps its first points.
     turn = np.concatenate([np.arange(0), *(np.arange(len(points)) for _, points in groups)])
-    return Sites.of(groups, inputs)[np.sort(np.argsort(turn, kind="stable")[: state.remaining])]
+    return Sites.of(groups, inputs)[np.sort(np.argsort(turn, kind="stable")[:most])]
 
 
 def searched_rules(problem: Problem) -> list[int]:
