@@ -1,17 +1,20 @@
 """Draws of the hyperparameters from p(θ | Y)."""
 
+import itertools
 from collections.abc import Iterator
 
 import attrs
 import numpy as np
+from scipy import special
 
 from cgp.inference.likelihood import Likelihood
 from cgp.inference.optimise import value_at
 from cgp.solver.problem import Hyperparameters
 
 _WIDENING = 1.3
-_STEPS_BETWEEN_DRAWS = 4
+_STEPS_BETWEEN_DRAWS = 5
 _MOST_SHRINKS = 30
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def draw_hyperparameters(
@@ -27,7 +30,7 @@ def draw_hyperparameters(
 
     white = np.zeros(len(space))
     height = excess(white)
-    while True:
+    for turn in itertools.count():
         for _ in range(_STEPS_BETWEEN_DRAWS):
             other, level = rng.standard_normal(len(space)), height - rng.exponential()
             angle = rng.uniform(0, 2 * np.pi)
@@ -40,7 +43,10 @@ def draw_hyperparameters(
                 low, high = (angle, high) if angle < 0 else (low, angle)
                 angle = rng.uniform(low, high)
         at = likelihood.evaluate(mode + root @ white)
-        yield attrs.evolve(at.theta, level=at.theta.level + at.level_sd * rng.standard_normal())
+        # Evenly spread quantiles for the constant mean leave less Monte Carlo error than random ones.
+        yield attrs.evolve(
+            at.theta, level=at.theta.level + at.level_sd * float(special.ndtri((0.5 + turn * _GOLDEN) % 1))
+        )
 
 
 def _laplace_root(likelihood: Likelihood, mode: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Do the data contradict a constraint?
+"""Do the data contradict an inequality?
 
 p(C | Y) cannot say: it shrinks with every virtual point, true constraint or not. The test here is a likelihood ratio
 between the best fit that obeys the constraints and the best fit of all. It is allowed what chance gives a fit with
@@ -11,34 +11,19 @@ from scipy import special
 
 from cgp import linalg
 from cgp.inference.constrained import without_data
-from cgp.inference.feasibility import check_feasible, pinched_pairs
+from cgp.inference.feasibility import check_feasible
 from cgp.inference.likelihood import Likelihood
-from cgp.inference.optimise import climb, maximise
+from cgp.inference.objections import FALSE_ALARMS, Objection, rows_at_odds
+from cgp.inference.optimise import climb
 from cgp.inference.space import Space
 from cgp.kernels.base import Kernel
 from cgp.solver.conditional import Conditional
 from cgp.solver.mode import Mode, confined_mode
 from cgp.solver.problem import Hyperparameters, Problem, Sites
 
-_FALSE_ALARMS = 0.002
-_BINDING_SHARE = 0.45
-"""The share of a fit's degrees of freedom that true inequalities are allowed to take. Equations take them all."""
 _LENGTH_LEEWAY = 0.5
 """How far, in the log, a refit may move a lengthscale. Without a limit, it would call any awkward input idle."""
 _ROUNDS = 6
-
-
-@attrs.frozen(eq=False)
-class Objection:
-    """A rule that is contradicted."""
-
-    rule: int
-    point: np.ndarray
-    """Where the contradiction is strongest."""
-    rows: tuple[int, ...] = ()
-    """The measurements most at odds with it."""
-    rival: int | None = None
-    """The rule that contradicts it, if it is not the data that do."""
 
 
 @attrs.frozen(eq=False)
@@ -69,18 +54,13 @@ class Strain:
         """The cost that a true constraint rarely exceeds: a χ² quantile at the fit's degrees of freedom."""
         given, rows = self.mode.conditional, self.mode.conditional.observed
         freedom = rows - given.problem.noise(given.theta) @ linalg.inverse_from(given.factor[:rows, :rows]).diagonal()
-        share, extra = (1, 2) if given.problem.is_equation(self.walls).any() else (_BINDING_SHARE, 1)
-        return float(special.chdtri(share * max(freedom, 0) + extra, _FALSE_ALARMS))
+        # True constraints bind only where f is nearly flat against them, which is ever less of a large fit.
+        binding = min(0.45 * max(freedom, 0), 3 * np.sqrt(max(freedom, 0)))
+        return float(special.chdtri(binding + 1, FALSE_ALARMS))
 
     def is_slight(self) -> bool:
         """Whether the cost is within the allowance as it stands."""
-        return bool(self.mode.cost < special.chdtri(1, _FALSE_ALARMS) or self.mode.cost < self.allowance())
-
-
-def pinches(problem: Problem, candidates: Sites) -> list[Objection]:
-    """The rules that leave each other a single value, such as rising and falling at once."""
-    pairs = pinched_pairs(problem, candidates)
-    return [Objection(rule, point, rival=rival) for i, j, point in pairs for rule, rival in ((i, j), (j, i))]
+        return bool(self.mode.cost < special.chdtri(1, FALSE_ALARMS) or self.mode.cost < self.allowance())
 
 
 def examine(
@@ -121,8 +101,6 @@ class _Trial:
     def of(cls, problem: Problem, kernel: Kernel, theta: Hyperparameters) -> "_Trial":
         likelihood = Likelihood.of(problem, Space.of(problem, kernel, whole_kernel=True), problem.nowhere, prior=False)
         best = climb(likelihood, likelihood.space, likelihood.space.encode(theta))[1]
-        if any(rule.relation.is_equation for rule in problem.rules):
-            best = max(best, maximise(likelihood), key=lambda each: likelihood.evaluate(each).value)
         at = likelihood.evaluate(best)
         return cls(likelihood, best, at.theta.level, at.value)
 
@@ -180,8 +158,6 @@ def _objection(rule: int, strain: Strain) -> Objection:
     """Where the rule pushes hardest, and the measurements that the constraints drag the fit furthest from."""
     given, walls = strain.mode.conditional, strain.walls
     push = np.abs(strain.mode.forces) * np.linalg.norm(given.latent_factor, axis=1) * (walls.which == rule)
-    data, values = given.at(given.problem.data), given.problem.observed(given.problem.nowhere)
-    noise = given.problem.noise(given.theta) + 1e-12 * data.prior_variance + 1e-290
-    worsening = ((values - strain.mode.value(data)) ** 2 - (values - data.mean) ** 2) / noise
-    rows = np.argsort(-worsening, kind="stable")[:5]
-    return Objection(rule, walls.points[push.argmax()], tuple(rows[worsening[rows] >= worsening.max() / 20].tolist()))
+    return Objection(
+        rule, walls.points[push.argmax()], rows_at_odds(given, strain.mode.value(given.at(given.problem.data)))
+    )

@@ -59,13 +59,12 @@ def log_evidence(conditional: Conditional, slack: float, seed: int) -> float:
     """log p(Y | C) = log p(Y) + log p(C | Y) - log p(C), with σ_v² = `slack` for every inequality."""
     rules = [r if r.relation.is_equation else attrs.evolve(r, slack=slack) for r in conditional.problem.rules]
     problem = attrs.evolve(conditional.problem, rules=tuple(rules))
-    first = len(conditional.equations)
-    white, spread = conditional.white[first:], conditional.factor.diagonal()[first : conditional.observed]
-    data = -(white @ white + len(white) * np.log(2 * np.pi)) / 2 - np.log(spread).sum()
 
     def log_probability(known: Problem, sites: Sites) -> float:
         given = Conditional.given(known, conditional.theta, conditional.equations).extended(sites)
         return given.latent_problem().log_probability(seed) if len(sites) else 0.0
 
     virtual = conditional.virtual
-    return float(data + log_probability(problem, virtual) - log_probability(without_data(problem), virtual))
+    return (
+        conditional.log_likelihood + log_probability(problem, virtual) - log_probability(without_data(problem), virtual)
+    )

@@ -14,7 +14,7 @@ from cgp.kernels.base import Kernel
 from cgp.solver.equations import EquationPlan
 from cgp.solver.problem import Hyperparameters, Problem, Sites
 
-COMPONENTS = 24
+COMPONENTS = 16
 _ROWS_PER_PARAMETER = 15
 _MOST_ROWS_TO_AVERAGE = 150
 _MOST_EQUATIONS_TO_AVERAGE = 20
@@ -40,7 +40,6 @@ class Estimate:
         Weighting by p(C | Y, θ) instead would favour the θ that the points were chosen for, and narrow the intervals.
         """
         problem, kept, refuted = self.likelihood.problem, [], []
-        walls = walls[~problem.is_equation(walls)]
         for theta in itertools.islice(draw_hyperparameters(self.likelihood, self.coordinates, rng), 2 * COMPONENTS):
             strain = Strain.at(problem, theta, walls, walls[:0])
             if strain.is_slight():
@@ -60,7 +59,7 @@ def estimate(problem: Problem, kernel: Kernel, equations: EquationPlan, method: 
     few_rows = len(space) > 0 and len(problem.data) <= min(_ROWS_PER_PARAMETER * unknowns, _MOST_ROWS_TO_AVERAGE)
     # One or two rows have no likeliest θ: the likelihood grows without end as the variances shrink.
     prior = (method == "average" and unknowns > 0) or (few_rows and (method == "auto" or len(problem.data) < 3))
-    plan = attrs.evolve(equations, most=min(equations.most, _EQUATIONS_IN_THE_LIKELIHOOD) if unknowns else 0)
+    plan = attrs.evolve(equations, most=min(equations.most, _EQUATIONS_IN_THE_LIKELIHOOD))
     likelihood = Likelihood.of(problem, space, plan.sites(problem, [space.decode(space.centre).kernel]), prior=prior)
     best = maximise(likelihood, n_jobs, _AS_GOOD if method == "auto" and not prior else 1e-3)
     operators = [each.operator for each in (*problem.series, *(rule.relation for rule in problem.rules))]

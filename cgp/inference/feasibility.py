@@ -7,6 +7,7 @@ import numpy as np
 
 from cgp.errors import InputError
 from cgp.inference.constrained import without_data
+from cgp.inference.objections import Objection
 from cgp.kernels.builtin import roughest_with
 from cgp.operators.formulas import describe, evaluate_at
 from cgp.solver.conditional import Conditional
@@ -18,8 +19,8 @@ _STRETCH = 30
 """A wall that gives by this many σ_v has not been met."""
 
 
-def pinched_pairs(problem: Problem, candidates: Sites) -> list[tuple[int, int, np.ndarray]]:
-    """Pairs of rules on one operator that leave it a single value, as rising and falling at once do, and where.
+def pinches(problem: Problem, candidates: Sites) -> list[Objection]:
+    """Pairs of rules on one operator that leave it a single value, as rising and falling at once do.
 
     A pair that leaves it no value is an error.
     """
@@ -39,7 +40,7 @@ def pinched_pairs(problem: Problem, candidates: Sites) -> list[tuple[int, int, n
             raise _impossible([first, second], points[np.argmin(gap + give)])
         touching = (np.abs(gap) <= 1e-9 * size) & (not first.relation.is_equation and not second.relation.is_equation)
         if touching.sum() > max(4, 0.02 * len(groups[i])) and not _share_only_an_edge(problem, first, second):
-            found.append((i, j, points[touching][0]))
+            found += [Objection(rule, points[touching][0], rival=rival) for rule, rival in ((i, j), (j, i))]
     return found
 
 

@@ -37,7 +37,9 @@ def assemble(specification: Specification) -> Problem:
     mean = None if given is None else read_formula(given, scope) if isinstance(given, str) else number(given)
     box = specification.domain
     points = np.vstack([each.points for each in series])
-    widths = np.ptp(points, axis=0) if len(points) >= 5 else np.ptp(np.vstack([points, box.T]), axis=0)
+    widths = np.ptp(np.vstack([points, box.T]), axis=0)
+    if len(points) >= 5:
+        widths = np.minimum(widths, 4 * np.ptp(points, axis=0))  # a vast domain says little about the lengthscale
     widths = _first_positive(widths, np.ptp(box, axis=1), np.abs(box[:, 0]), 1.0)
     return _scaled(Problem(tuple(rules), tuple(series), mean, box, Scales(box.mean(axis=1), widths, 0.0, 1.0, 1.0)))
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cgp.inference.conflicts import Objection
+from cgp.inference.objections import Objection
 from cgp.model.report import Conflict, Report, Status
 from cgp.model.specification import Specification
 from cgp.sampling.weights import log_mean_exp

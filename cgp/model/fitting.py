@@ -1,8 +1,7 @@
 """The steps of a fit, in order."""
 
 import contextlib
-import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import attrs
@@ -11,9 +10,10 @@ import numpy as np
 from cgp import registry
 from cgp.errors import InputError, suggest
 from cgp.inference import estimation
-from cgp.inference.conflicts import examine, pinches
+from cgp.inference.conflicts import examine
 from cgp.inference.constrained import maximise_with_constraints
-from cgp.inference.feasibility import check_feasible
+from cgp.inference.equation_conflicts import examine_equations
+from cgp.inference.feasibility import check_feasible, pinches
 from cgp.model.assembly import choose_kernel
 from cgp.model.audit import audit
 from cgp.model.posterior import Posterior
@@ -22,7 +22,7 @@ from cgp.solver.candidates import candidate_sites, default_count
 from cgp.solver.component import Component
 from cgp.solver.conditional import Conditional
 from cgp.solver.equations import EquationPlan
-from cgp.solver.problem import Hyperparameters, Problem, Sites
+from cgp.solver.problem import Problem, Sites
 from cgp.solver.search import Searcher, fixed_sites, searched_rules
 from cgp.validation import check_at_least
 
@@ -63,44 +63,65 @@ class Options:
 
 def fit(specification: Specification, problem: Problem, options: Options) -> Posterior:
     """Estimate θ, look for conflicts, place virtual points, draw, and check the result."""
-    kernel, rng, method = choose_kernel(specification, problem), options.rng, options.hyperparameters
-    inequalities, equations = _candidates(specification, problem, options)
+    kernel, rng = choose_kernel(specification, problem), options.rng
+    candidates, equations = _candidates(specification, problem, options)
     fixed = fixed_sites(problem, equations=False)
-    walls = _thinned(inequalities + equations.candidates) + fixed + equations.fixed
-    objections = pinches(problem, walls)
-    if len(equations.candidates) or len(equations.fixed):
-        check_feasible(problem, walls)  # before the likelihood is asked to explain the impossible
+    walls, all_equations = _thinned(candidates) + fixed, _thinned(equations.candidates) + equations.fixed
+    objections = pinches(problem, walls + all_equations)
+    if len(all_equations):
+        check_feasible(problem, walls + all_equations)  # before the likelihood is asked to explain the impossible
     with _progress(options) as on_round:
-        best = estimation.estimate(problem, kernel, equations, method, options.n_jobs)
+        best = estimation.estimate(problem, kernel, equations, options.hyperparameters, options.n_jobs)
         by_the_data, strain = examine(problem, kernel, best.theta, walls)
-        objections += by_the_data
-        budget = int(np.clip(40 * problem.inputs, 140, 400)) if options.max_points is None else options.max_points
-        budget = min(budget, _POINTS_IN_A_CONFLICT) if objections else budget
-        refine = isinstance(options.candidates, int | None)
-        searcher = functools.partial(
-            Searcher, options.search, options.sampler, inequalities, refine, options.p_target, rng
+        objections += by_the_data + examine_equations(problem, kernel, best.theta, best.likelihood.equations)
+        method = (
+            {"average": "map", "constrained_mle": "mle"}.get(best.method, best.method) if objections else best.method
         )
-        given = fixed + _inherited(problem, options)
 
-        def conditional(theta: Hyperparameters, others: Sequence[Hyperparameters] = ()) -> Conditional:
-            sites = equations.sites(problem, [each.kernel for each in (theta, *others)])
-            return Conditional.given(problem, theta, sites).extended(given)
+        given, searcher = (
+            fixed + _inherited(problem, options),
+            _searcher(problem, candidates, options, method, on_round),
+        )
+        if objections:
+            searcher.remaining = min(searcher.remaining, _POINTS_IN_A_CONFLICT)
+        theta = best.theta
+        for _ in range(_ALTERNATIONS if method == "constrained_mle" else 0):
+            trial = attrs.evolve(searcher, remaining=min(searcher.remaining, _POINTS_IN_THE_LIKELIHOOD), history={})
+            placed = trial.place(
+                Conditional.given(problem, theta, equations.sites(problem, [theta.kernel])).extended(given)
+            )
+            theta = maximise_with_constraints(best.likelihood, placed, int(rng.integers(2**63)))
+        thetas = best.draw(strain.walls, rng) if method == "average" else [theta]
 
-        thetas = best.draw(strain.walls, rng) if best.method == "average" and not objections else []
-        central = conditional(best.theta, thetas)
-        for _ in range(_ALTERNATIONS if method == "constrained_mle" and not objections else 0):
-            placed = searcher(min(budget, _POINTS_IN_THE_LIKELIHOOD)).place(central)
-            central = conditional(maximise_with_constraints(best.likelihood, placed, int(rng.integers(2**63))))
-        patience = _POINTS_ON_FEW_ROWS if thetas and options.max_points is None and problem.inputs > 2 else None
-        search = searcher(budget, options.n_jobs, on_round, patience)
-        central = search.place(central)
-        members = [Conditional.given(problem, theta, central.equations).extended(central.virtual) for theta in thetas]
-        draws = options.draws or int(np.clip(400_000 / max(len(central.virtual), 1), 1500, 4000))
-        components, least = search.finish(members or [central], draws)
+        # A search under one θ is cheap, so it does most of the work for a mixture.
+        thetas.sort(key=lambda each: np.prod(each.kernel.node_spacing(problem.inputs)))
+        sites = equations.sites(problem, [each.kernel for each in thetas[:3]])
+        pilot = Conditional.given(problem, thetas[len(thetas) // 3], sites).extended(given)
+        pilot = searcher.place(pilot, leniency=1.0 if len(thetas) == 1 else 5.0)
+        members = [Conditional.given(problem, each, sites).extended(pilot.virtual) for each in thetas]
+        draws = options.draws or int(np.clip(400_000 / max(len(pilot.virtual), 1) / len(thetas) ** 0.5, 1600, 4000))
+        components, least = searcher.finish(members, draws)
     components = tuple(map(_refactored, components))
-    used = best.method if thetas or best.method != "average" else "map"
-    report = audit(specification, components, central.theta, search, least, objections, used)
-    return Posterior(specification, components, central.theta, report)
+    report = audit(specification, components, theta, searcher, least, objections, method)
+    return Posterior(specification, components, theta, report)
+
+
+def _searcher(problem: Problem, candidates: Sites, options: Options, method: str, on_round: Callable) -> Searcher:
+    by_default, averaged = options.max_points is None, method == "average"
+    # A mixture's rougher members need more points.
+    budget = int(np.clip(40 * problem.inputs, 250 if averaged and problem.inputs == 1 else 140, 400))
+    return Searcher(
+        options.search,
+        options.sampler,
+        candidates,
+        refine=isinstance(options.candidates, int | None),
+        p_target=options.p_target,
+        rng=options.rng,
+        remaining=budget if options.max_points is None else options.max_points,
+        n_jobs=options.n_jobs,
+        on_round=on_round,
+        patience=_POINTS_ON_FEW_ROWS if by_default and averaged and problem.inputs > 2 else None,
+    )
 
 
 def _refactored(component: Component) -> Component:

@@ -90,15 +90,15 @@ class GP(Prior):
             y: The n measurements of f.
             seed: Fixes the result.
             p_target: The probability with which each constraint should hold at each candidate.
-            max_points: The most virtual points that the search may add: by default 40 for each input, but from 140
-                to 400. Equations may take as many again: by default 300.
+            max_points: The most virtual points that the search may add. The default is from 60 to 400, by the number
+                of inputs and rows. Equations may take as many again: by default 300.
             candidates: The points to search among, or their number. The default also covers the faces and corners
                 of the domain and the data's own points, and is refined around the worst.
             search: "greedy" (Algorithm 3), "shared" (Algorithm 2), "moments", "correlation_free",
                 "differential_evolution", a plugin's name, or a `Search`.
             sampler: A name, as for `TruncatedNormal.sample`, or a `Sampler`.
-            draws: The effective number of latent draws to aim for: by default 4,000, falling to 1,500 where there
-                are hundreds of virtual points.
+            draws: The effective number of latent draws to aim for: by default 4,000, falling to 1,600 where there
+                are many virtual points.
             hyperparameters: "mle" maximises p(Y | θ), and "constrained_mle" maximises p(Y, C | θ). "average" averages
                 the posterior over θ. "auto" averages where the data are few, and is otherwise "mle".
             observations: Measurements of other operators of f.

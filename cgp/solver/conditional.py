@@ -84,6 +84,12 @@ class Conditional:
         return self.sites[self.observed :]
 
     @property
+    def log_likelihood(self) -> float:
+        """log p(Y), given the equations."""
+        rows = slice(self.observed - len(self.problem.data), self.observed)
+        return float(-np.sum(self.white[rows] ** 2 + np.log(2 * np.pi * self.factor.diagonal()[rows] ** 2)) / 2)
+
+    @property
     def latent_factor(self) -> np.ndarray:
         """The paper's L1."""
         return np.ascontiguousarray(self.factor[self.observed :, self.observed :])

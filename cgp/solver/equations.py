@@ -24,10 +24,10 @@ class EquationPlan:
     most: int
 
     def sites(self, problem: Problem, kernels: Sequence[Kernel]) -> Sites:
-        """Points that serve all of `kernels`: those for the first, and then more for the few that vary fastest."""
-        sites = _pivots(problem, kernels[0], self.fixed, self.candidates, self.most)
-        for kernel in sorted(kernels[1:], key=lambda each: np.prod(each.node_spacing(problem.inputs)))[:3]:
-            sites = _pivots(problem, kernel, sites, self.candidates, self.most + len(self.fixed) - len(sites))
+        """Points that serve all of `kernels`: those for the first, and then any more that the next needs."""
+        sites = self.fixed
+        for kernel in kernels:
+            sites = _pivots(problem, kernel, sites, self.candidates, max(self.most + len(self.fixed) - len(sites), 0))
         return sites
 
 

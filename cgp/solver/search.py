@@ -18,8 +18,8 @@ from cgp.validation import as_points, check_type
 
 _DRAWS_IN_A_ROUND = 400
 _LEAST_DRAWS_IN_A_COMPONENT = 100
-_IN_SIGHT = 8
-"""The target is in sight where the risk of a violation is within this factor of what it allows."""
+_IN_SIGHT = 0.9
+"""The least p̂ from which a target is taken to be within reach."""
 
 
 @attrs.define
@@ -41,12 +41,13 @@ class Searcher:
     """The least p̂ at each number of virtual points."""
     rounds: int = 0
 
-    def place(self, conditional: Conditional) -> Conditional:
-        """Add points until quick draws meet the target."""
+    def place(self, conditional: Conditional, leniency: float = 1.0) -> Conditional:
+        """Add points until quick draws meet the target, with its risk of a violation multiplied by `leniency`."""
+        aim = max(self.p_target - (leniency - 1) * (1 - self.p_target), min(self.p_target, 0.7))
         pool = None
         while self.remaining and len(self.candidates):
             pool = self._pool([conditional], pool)
-            sites = self._ask(self._state(self._draw([conditional], _DRAWS_IN_A_ROUND), pool, self.p_target))
+            sites = self._ask(self._state(self._draw([conditional], _DRAWS_IN_A_ROUND), pool, aim))
             if not len(sites):
                 break
             conditional = conditional.extended(sites)
@@ -93,7 +94,7 @@ class Searcher:
 
     def _ask(self, state: SearchState) -> Sites:
         allowed = self.remaining
-        if self.patience is not None and 1 - state.least_probability > _IN_SIGHT * (1 - self.p_target):
+        if self.patience is not None and state.least_probability < _IN_SIGHT:
             allowed = min(allowed, self.patience - max(self.history))
         if allowed <= 0:
             self.remaining = 0
