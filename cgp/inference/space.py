@@ -8,13 +8,13 @@ import numpy as np
 from cgp.kernels.base import Kernel
 from cgp.solver.problem import Hyperparameters, Problem
 
-_LONG_SIDE = 0.4
+_LONG_SIDE = 0.45
 """A lengthscale's prior is narrower above its centre. Few rows easily miss a feature, and so pass for smoother
 than the function is; that error makes intervals too narrow, while the opposite one only widens them."""
 
 
 class Range(NamedTuple):
-    """Bounds and a normal prior for log(value / unit), or for a location (value - origin) / unit."""
+    """Bounds, and the centre and width of a prior, for log(value / unit), or for a location (value - origin) / unit."""
 
     low: float
     high: float
@@ -30,7 +30,7 @@ def _range(kind: str, inputs: int) -> Range:
         "period": Range(np.log(1e-3), np.log(1e2), np.log(0.5), 1.5),
         "location": Range(-1e3, 1e3, 0.0, 1.0),
         "shape": Range(np.log(1e-3), np.log(1e3), 0.0, 1.5),
-        "noise": Range(np.log(1e-8), np.log(1e1), np.log(3e-3), 3.5),
+        "noise": Range(np.log(1e-8), np.log(1e1), np.log(0.02), 3.0),
     }[kind]
 
 
@@ -91,8 +91,11 @@ class Space:
     def log_prior(self, coordinates: np.ndarray) -> tuple[float, np.ndarray]:
         """The log prior density, up to a constant, and its gradient."""
         sd = self.sd * np.where((self.kinds == "length") & (coordinates > self.centre), _LONG_SIDE, 1)
-        scores = (coordinates - self.centre) / sd
-        return float(-scores @ scores / 2), -scores / sd
+        scores, noise = (coordinates - self.centre) / sd, self.kinds == "noise"
+        # The noise sd is half-Cauchy: its long tail towards 0 lets exact data show that they are exact.
+        half = (coordinates - self.centre) / 2
+        density = np.where(noise, -np.logaddexp(half, -half), -(scores**2) / 2)
+        return float(density.sum()), np.where(noise, -np.tanh(half) / 2, -scores / sd)
 
     @property
     def _linear(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from cgp.inference.objections import Objection
 from cgp.model.report import Conflict, Report, Status
 from cgp.model.specification import Specification
 from cgp.sampling.weights import log_mean_exp
-from cgp.solver.candidates import unseen_sites
+from cgp.solver.candidates import default_count, unseen_sites
 from cgp.solver.component import Component
 from cgp.solver.holding import Watch
 from cgp.solver.problem import Hyperparameters, Sites
@@ -27,7 +27,7 @@ def audit(
     """The report of a fit. `least` is each searched rule's least p̂ on the candidates."""
     first = components[0].conditional
     problem, imposed = first.problem, first.equations + first.virtual
-    unseen, statuses = unseen_sites(problem, searcher.rng), []
+    unseen, statuses = unseen_sites(problem, min(default_count(problem), 500), searcher.rng), []
     owners = np.array([rule.owner for rule in problem.rules], dtype=int)
     for owner, constraint in enumerate(specification.constraints):
         mine, sites = np.flatnonzero(owners == owner).tolist(), unseen[owners[unseen.which] == owner]

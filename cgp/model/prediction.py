@@ -34,7 +34,7 @@ class Marginals:
     def compute(self, statistic: Callable, *columns: np.ndarray, uses_draws: bool) -> np.ndarray:
         """`statistic(pairs, noise, *columns)` over all points, which lie along its last axis."""
         first = self.components[0]
-        width = max(len(first.conditional.sites) * len(self.components), first.white.shape[1] * uses_draws, 200)
+        width = max(len(first.conditional.sites) * len(self.components), len(first.draws.points) * uses_draws, 200)
         size, tasks = max(_CELLS // width, 16), []
         for part in chunks(len(self.points), size * _CHUNKS_IN_A_TASK) or [slice(0)]:
             piece = attrs.evolve(self, points=self.points[part], noise=self.noise[:, part])

@@ -62,9 +62,9 @@ def probe_points(problem: Problem, rule: Rule) -> np.ndarray:
     return points
 
 
-def unseen_sites(problem: Problem, rng: np.random.Generator) -> Sites:
+def unseen_sites(problem: Problem, count: int, rng: np.random.Generator) -> Sites:
     """Uniform random points in each rule's region, which no search has looked at."""
-    groups, count = [], default_count(problem)
+    groups = []
     for index, rule in enumerate(problem.rules):
         box = rule.relation.region.box(problem.domain)
         for factor in _TRIES:
