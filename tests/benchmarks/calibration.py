@@ -9,6 +9,8 @@ from tests.benchmarks.harness import MEASUREMENTS, SHARED, measurements, options
 GENERATED = {
     "pipeline-25": (problems.pipeline(), 25),
     "pipeline-50": (problems.pipeline(), 50),
+    "pipeline-25-known-noise": (problems.pipeline(), 25),
+    "pipeline-50-known-noise": (problems.pipeline(), 50),
     "robot-arm-40": (problems.ROBOT_ARM, 40),
     "sigmoid-12": (problems.SIGMOID, 12),
     "bowl-20": (problems.BOWL, 20),
@@ -18,12 +20,12 @@ TRAINING_ROWS = 40
 
 def scores(case, seed):
     """Coverage, interval score and seconds: by default, under "mle", and by default without the constraints."""
-    rng = np.random.default_rng(seed)
+    rng, noise = np.random.default_rng(seed), None
     if case in GENERATED:
         problem, rows = GENERATED[case]
         constraints, domain, names = problem.constraints, problem.domain, None
         (X, y), test = problem.measure(rows, rng), problem.uniform(500, rng)
-        truth = problem.function(test)
+        truth, noise = problem.function(test), problem.noise_sd**2 if case.endswith("known-noise") else None
     else:
         X, y, names = measurements(case)
         constraints, domain = MEASUREMENTS[case], np.column_stack([X.min(axis=0), X.max(axis=0)])
@@ -31,7 +33,9 @@ def scores(case, seed):
         X, y, test, truth = X[kept], y[kept], X[held_out], y[held_out]
     results = []
     for texts, method in ((constraints, "auto"), (constraints, "mle"), ([], "auto")):
-        posterior, seconds = timed(cgp.GP(texts, domain=domain).fit, X, y, seed=seed, hyperparameters=method, names=names)
+        posterior, seconds = timed(
+            cgp.GP(texts, domain=domain, noise_variance=noise).fit, X, y, seed=seed, hyperparameters=method, names=names
+        )
         interval = posterior.predict(test, noise=case not in GENERATED).interval(0.95)
         results.append([cgp.metrics.coverage(truth, *interval), cgp.metrics.interval_score(truth, *interval), seconds])
     return results

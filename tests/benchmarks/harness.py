@@ -1,17 +1,14 @@
 """What the benchmarks share."""
 
 import argparse
-import os
 import time
 import warnings
-from pathlib import Path
 
 import joblib
 import numpy as np
 
 import cgp
-
-SHARED = Path(os.environ["CGP_SHARED"]) if os.environ.get("CGP_SHARED") else None
+from tests.cases import SHARED
 
 MEASUREMENTS = {
     "hahn1": ["D[temperature] expansion >= 0"],
@@ -52,8 +49,12 @@ def timed(function, *arguments, **keywords):
 def repeated(function, settings, *arguments):
     """`function(*arguments, seed)` for each seed, as one array."""
     seeds = range(settings.first_seed, settings.first_seed + settings.repeats)
-    return np.array(joblib.Parallel(settings.jobs)(joblib.delayed(quietly)(function, *arguments, seed) for seed in seeds))
+    return np.array(
+        joblib.Parallel(settings.jobs)(joblib.delayed(quietly)(function, *arguments, seed) for seed in seeds)
+    )
 
 
 def row(*cells):
-    print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True)
+    print(
+        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )

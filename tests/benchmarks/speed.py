@@ -1,0 +1,149 @@
+"""Speed and memory, and the ratio to a plain NumPy version in the same run: python -m tests.benchmarks.speed"""
+
+import runpy
+import subprocess
+import sys
+import time
+import tracemalloc
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import cgp
+from examples.problems import ROBOT_ARM, pipeline
+from tests.benchmarks.harness import MEASUREMENTS, SHARED, measurements, options, row, timed
+from tests.cases import case_model, read_case
+
+FIRST_FIT = """
+import numpy as np, cgp
+x = 0.1 + 1 / np.arange(2.0, 9.0)
+gp = cgp.GP(["0 <= f <= log(30*x0 + 1)/3 + 0.1", "D[x0] f >= 0"], cgp.RBF(0.5, 0.1), [(0, 1)], mean=0,
+            noise_variance=1e-6, virtual_noise_variance=1e-6)
+gp.fit(x, (np.arctan(20 * x - 10) + np.arctan(10)) / 3, seed=0)
+"""
+
+
+def outcome(posterior):
+    points, least = posterior.report().history[-1]
+    return f"{points} points, least p {least:.3f}"
+
+
+def baseline(repeats):
+    """The search, 10,000 draws, and mean, sd and interval at 1,000 points. Both sides get one BLAS thread."""
+    plain = runpy.run_path(str(SHARED / "baseline.py"))["fit_and_predict"]
+    for name in ("robot_arm", "pipeline"):
+        case = read_case(name)
+
+        def ours(seed, case=case):
+            search = {key: case[key] for key in ("candidates", "p_target", "max_points")}
+            prediction = (
+                case_model(case).fit(case["X"], case["y"], seed=seed, draws=10_000, **search).predict(case["X_test"])
+            )
+            prediction.interval(0.95)
+            return prediction.mean
+
+        with threadpool_limits(1):
+            (their_mean, *_), their_seconds = timed(plain, case, np.random.default_rng(0))
+            means, seconds = zip(*[timed(ours, seed) for seed in range(repeats + 1)][1:], strict=True)
+        q2 = (
+            np.mean([cgp.metrics.q2(case["y_test"], mean) for mean in means]),
+            cgp.metrics.q2(case["y_test"], their_mean),
+        )
+        ratio = f"{their_seconds / np.median(seconds):.0f} times the baseline's {their_seconds:.1f} s"
+        row(name, float(np.median(seconds)), f"{ratio}; Q2 {q2[0]:.3f} against {q2[1]:.3f}")
+
+
+def start_up(repeats):
+    def seconds(code):
+        return min(timed(subprocess.run, [sys.executable, "-c", code], check=True)[1] for _ in range(repeats))
+
+    row(
+        "import cgp",
+        seconds("import cgp"),
+        f"scipy.linalg and optimize: {seconds('import scipy.linalg, scipy.optimize'):.2f} s",
+    )
+    row("first fit of Example 1, in a new process", seconds(FIRST_FIT), "")
+
+
+def real_data(repeats):
+    for name, constraints in MEASUREMENTS.items():
+        X, y, names = measurements(name)
+        posterior, seconds = timed(cgp.GP(constraints).fit, X, y, seed=0, names=names)
+        row(
+            name,
+            seconds,
+            f"{outcome(posterior)}, RMS residual {np.sqrt(np.mean((posterior.predict(X).mean - y) ** 2)):.3g}",
+        )
+    X, y, names = measurements("nelson")
+    posterior, seconds = timed(
+        cgp.GP(MEASUREMENTS["nelson"]).fit, X, y, seed=0, names=names, p_target=0.9, max_points=1000
+    )
+    row("nelson, to 0.9", seconds, f"{outcome(posterior)}; {unseen(posterior)}")
+
+
+def unseen(posterior):
+    statuses = posterior.report().constraints
+    least, share = min(each.unseen_probability for each in statuses), min(each.unseen_share for each in statuses)
+    return f"unseen: least p {least:.2f}, {share:.0%} at target"
+
+
+def rising(rows, inputs, rng):
+    X = rng.random((rows, inputs))
+    return X, np.log1p(X * rng.uniform(0.5, 3, inputs)).sum(axis=1) + 0.1 * rng.standard_normal(rows)
+
+
+def generated(repeats):
+    rng = np.random.default_rng(0)
+    monotone = [f"D[x{i}] f >= 0" for i in range(20)]
+    posterior, seconds = timed(cgp.GP(monotone).fit, *rising(200, 20, rng), seed=0, p_target=0.9)
+    row("20 inputs, 200 rows, 20 constraints, to 0.9", seconds, outcome(posterior))
+    arm, data = cgp.GP(ROBOT_ARM.constraints, domain=ROBOT_ARM.domain, noise_variance=1e-6), ROBOT_ARM.measure(40, rng)
+    posterior, seconds = timed(arm.fit, *data, seed=0, p_target=0.9, max_points=1500, hyperparameters="mle")
+    row("robot arm, to 0.9", seconds, f"{outcome(posterior)}; {unseen(posterior)}")
+
+
+def traced(function, *arguments, **keywords):
+    """The seconds of one call, and the peak memory of another, since tracing slows it."""
+    seconds = timed(function, *arguments, **keywords)[1]
+    tracemalloc.start()
+    timed(function, *arguments, **keywords)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, f"{peak / 1e6:.0f} MB"
+
+
+def scale(repeats):
+    """Each size, and ten times that."""
+    rng, problem = np.random.default_rng(0), pipeline()
+    gp, data = cgp.GP(problem.constraints, domain=problem.domain, noise_variance=4), problem.measure(50, rng)
+    posterior = timed(gp.fit, *data, seed=0, hyperparameters="mle", max_points=100)[0]
+    for count in (100_000, 1_000_000):
+        row(f"mean and sd at {count:,} points", *traced(posterior.predict, problem.uniform(count, rng)))
+    for count in (500, 5000):
+        row(f"100 joint draws at {count:,} points", *traced(posterior.sample, problem.uniform(count, rng), 100))
+    for rows, inputs in ((300, 5), (3000, 5), (300, 50)):
+        model = cgp.GP([f"D[x{i}] f >= 0" for i in range(5)])
+        row(f"fit of {rows:,} rows, {inputs} inputs", *traced(model.fit, *rising(rows, inputs, rng), seed=0))
+    arm = cgp.GP(ROBOT_ARM.constraints, domain=ROBOT_ARM.domain, noise_variance=1e-6)
+    for count in (100, 1000):
+        keywords = {"seed": 0, "hyperparameters": "mle", "max_points": count}
+        row(
+            f"fit with {count:,} virtual points",
+            *traced(arm.fit, *ROBOT_ARM.measure(40, np.random.default_rng(0)), **keywords),
+        )
+
+
+def samplers(repeats):
+    problem, start = cgp.TruncatedNormal(np.zeros(1000), 0.5 + 0.5 * np.eye(1000), 0, None), time.perf_counter()
+    problem.sample(1000, seed=0)
+    error = problem.log_probability(seed=0) + np.log(1001)
+    row("1,000 draws and log P in 1,000 dimensions", time.perf_counter() - start, f"log P off by {error:.3f}")
+
+
+if __name__ == "__main__":
+    parts = [*([baseline, real_data] if SHARED else []), start_up, generated, samplers, scale]
+    settings = options(__doc__, 5, [part.__name__ for part in parts])
+    row("work", "seconds", "")
+    for part in parts:
+        if part.__name__ in settings.cases:
+            part(settings.repeats)
