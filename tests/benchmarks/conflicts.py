@@ -38,23 +38,27 @@ FALSE = {
     "wave-as-positive": (curve(lambda x: np.sin(2 * np.pi * x), ["f >= 0"], 0.1), 20),
     "bowl-as-concave": (stating(BOWL, "D[x0,x0] f <= 0"), 30),
     "pipeline-one-sign": (stating(pipeline(), "D[x0] f >= 0", "D[x1] f >= 0", "D[x3] f <= 0"), 50),
-    "robot-arm-signs": (stating(ROBOT_ARM, *(text.replace(">=", "<=") for text in ROBOT_ARM.constraints)), 40),
     "wrong-equation": (curve(lambda x: np.exp(-2 * x), ["D[x0] f == f"], 0.03), 15),
 }
+# False too, but a fit in which the two lengths have no effect explains so few rows nearly as well.
+BARELY_FALSE = {
+    "robot-arm-signs": (stating(ROBOT_ARM, *(text.replace(">=", "<=") for text in ROBOT_ARM.constraints)), 40),
+}
+CASES = TRUE | FALSE | BARELY_FALSE
 
 
 def alarm(case, seed):
     """Whether a conflict is reported, and the seconds taken. The verdict comes before the search, so that is cut short."""
-    problem, rows = (TRUE | FALSE)[case]
+    problem, rows = CASES[case]
     gp, data = cgp.GP(problem.constraints, domain=problem.domain), problem.measure(rows, np.random.default_rng(seed))
     posterior, seconds = timed(gp.fit, *data, seed=seed, max_points=10, draws=200)
     return bool(posterior.report().conflicts), seconds
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, 100, TRUE | FALSE)
+    settings = options(__doc__, 40, CASES)
     row("case", "constraint", "wrong verdicts", "seconds")
     for case in settings.cases:
         alarms, seconds = repeated(alarm, settings, case).T
-        wrong = int(np.sum(alarms != (case in FALSE)))
-        row(case, "false" if case in FALSE else "true", f"{wrong} of {len(alarms)}", seconds.mean())
+        wrong = int(np.sum(alarms != (case not in TRUE)))
+        row(case, "true" if case in TRUE else "false", f"{wrong} of {len(alarms)}", seconds.mean())

@@ -1,0 +1,66 @@
+"""Equations and observations of operators, against closed forms."""
+
+import numpy as np
+import pytest
+
+import cgp
+
+GRID = np.linspace(0, 1, 41)
+SQUARE = np.random.default_rng(1).random((200, 2))
+pytestmark = pytest.mark.filterwarnings("error::cgp.ConstraintWarning")
+
+
+@pytest.mark.parametrize(
+    ("constraints", "solution"),
+    [
+        (["D[x] f == -2*f", "f(0) == 1"], np.exp(-2 * GRID)),
+        (["D[x,x] f == -36*f", "f(0) == 0", "D[x] f(0) == 6"], np.sin(6 * GRID)),
+        (["D[x,x] f == 2", "f(0) == 0", "Int[x=0..1] f == 1/3"], GRID**2),
+        (["f == 1 + Int[x=0..x] f"], np.exp(GRID)),
+    ],
+)
+def test_an_equation_without_data_is_solved(constraints, solution):
+    posterior = cgp.GP(constraints, domain=[(0, 1)]).fit(seed=0)
+    np.testing.assert_allclose(posterior.predict(GRID).mean, solution, atol=2e-3)
+    assert all(len(points) == 1 for points in posterior.virtual_points[1:])
+
+
+def test_poisson_with_edges_given_by_pins_and_by_regions():
+    edges = ["f(x0=0) == 0", "f(x0=1) == 0", "f == 0 for x1 == 0", "f == 0 for x1 == 1"]
+    source = {"s": lambda X: -2 * np.pi**2 * np.sin(np.pi * X).prod(axis=1)}
+    posterior = cgp.GP(["Lap f == s(x)", *edges], domain=[(0, 1)] * 2, symbols=source).fit(np.empty((0, 2)), [], seed=0)
+    np.testing.assert_allclose(posterior.predict(SQUARE).mean, np.sin(np.pi * SQUARE).prod(axis=1), atol=2e-3)
+    residual = posterior.predict(SQUARE, "Lap f - s(x)")
+    assert 0.2 < np.hypot(residual.mean, residual.std).max() / posterior.report().constraints[0].residual < 2
+    assert posterior.constraint_probability(SQUARE).min() > 0.99
+
+
+def test_symmetry_carries_data_to_the_other_half():
+    X = np.sort(SQUARE[:25], axis=1)
+    posterior = cgp.GP("f(x0=x1, x1=x0) == f", domain=[(0, 1)] * 2).fit(X, np.sin(3 * X.prod(axis=1)), seed=0)
+    np.testing.assert_allclose(posterior.predict(X[:, ::-1]).mean, np.sin(3 * X.prod(axis=1)), atol=0.01)
+
+
+def test_periodicity_carries_data_to_the_next_period():
+    posterior = cgp.GP("f(x0=x0 + 1) == f", domain=[(0, 2)]).fit(GRID[::3], np.sin(2 * np.pi * GRID[::3]), seed=0)
+    np.testing.assert_allclose(posterior.predict(GRID + 1).mean, np.sin(2 * np.pi * GRID), atol=0.01)
+
+
+def test_an_equation_with_too_few_points_warns_of_its_residual():
+    with pytest.warns(cgp.ConstraintWarning, match="keeps a residual"):
+        posterior = cgp.GP("f == sin(20*x0)", cgp.Matern52(1.0, 0.1), [(0, 1)], mean=0).fit(max_points=3, seed=0)
+    assert not posterior.report().converged
+
+
+def test_gradients_stand_in_for_values():
+    slopes = cgp.Observation("D[x0] f", GRID[::4], 3 * np.cos(3 * GRID[::4]), noise_variance=1e-8)
+    posterior = cgp.GP(noise_variance=1e-8).fit([0.0], [0.0], observations=[slopes], seed=0)
+    np.testing.assert_allclose(posterior.predict(GRID).mean, np.sin(3 * GRID), atol=3e-3)
+
+
+def test_each_observation_gets_its_own_noise():
+    rng = np.random.default_rng(0)
+    slopes = cgp.Observation("D[x0] f + 5", GRID, 2 * GRID + 5 + 0.5 * rng.standard_normal(41))
+    posterior = cgp.GP().fit(GRID, GRID**2 + 0.01 * rng.standard_normal(41), observations=slopes, seed=0)
+    assert np.sqrt(posterior.noise_variance) == pytest.approx(0.01, rel=0.35)
+    assert posterior.predict([0.5], "D[x0] f", noise=True).std[0] == pytest.approx(0.5, rel=0.35)

@@ -1,0 +1,132 @@
+"""Estimating and averaging over hyperparameters."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import cgp
+from cgp.inference import estimation
+from cgp.inference.averaging import draw_hyperparameters
+from cgp.inference.likelihood import Likelihood
+from cgp.inference.space import Space
+from cgp.model.assembly import assemble
+from cgp.model.specification import specify
+from cgp.solver.problem import Sites
+from examples.problems import EXAMPLE_1, EXAMPLE_1_X, SIGMOID, pipeline, step
+
+pytestmark = pytest.mark.filterwarnings("ignore::cgp.ConstraintWarning")
+X, Y = SIGMOID.measure(15, np.random.default_rng(0))
+GRID = np.linspace(0.1, 0.9, 9)
+
+
+def problem_of(gp, *data, observations=None):
+    return assemble(specify(gp, *data, observations, None))
+
+
+def test_maximum_likelihood_agrees_with_a_plain_optimiser():
+    def log_density(variance, length, noise, level):
+        s = np.sqrt(5) * np.abs(X - X.T) / length
+        return stats.multivariate_normal.logpdf(
+            Y - level, cov=variance * (1 + s + s**2 / 3) * np.exp(-s) + noise * np.eye(15)
+        )
+
+    best = optimize.minimize(lambda p: -log_density(*np.exp(p[:3]), p[3]), [-1, -1, -5, 0.5], method="Nelder-Mead")
+    found = cgp.GP().fit(X, Y, hyperparameters="mle")
+    assert (
+        log_density(found.kernel.variance, found.kernel.lengthscale[0], found.noise_variance, found.mean)
+        > -best.fun - 1e-3
+    )
+
+
+@pytest.mark.parametrize("prior", [False, True])
+def test_the_gradient_matches_finite_differences(prior):
+    rng = np.random.default_rng(0)
+    points, kernel = rng.random((12, 2)), cgp.RBF() * cgp.Matern72() + cgp.Matern52(lengthscale=0.5)
+    others = [cgp.Observation(text, points[:4], rng.random(4)) for text in ("D[x1] f", "Int[x0=0..x0] f")]
+    gp = cgp.GP(["D[x0] f == D[x1] f", "f(x0=0) == x1"], kernel, virtual_noise_variance=1e-3)
+    problem = problem_of(gp, points, np.sin(3 * points.sum(axis=1)), observations=others)
+    space = Space.of(problem, kernel)
+    likelihood = Likelihood.of(problem, space, Sites.of([(0, points[:3]), (1, points[3:6])], 2), prior=prior)
+    at = space.centre + 0.3 * rng.standard_normal(len(space))
+    steps = [
+        likelihood.evaluate(at + step).value - likelihood.evaluate(at - step).value for step in 1e-5 * np.eye(len(at))
+    ]
+    np.testing.assert_allclose(likelihood(at)[1], np.array(steps) / 2e-5, rtol=1e-4, atol=1e-5)
+
+
+def test_what_is_given_stays_fixed():
+    posterior = cgp.GP([], cgp.RBF(lengthscale=0.3), mean=0.25, noise_variance=0.02).fit(X, Y, seed=0)
+    assert (posterior.kernel.lengthscale[0], posterior.mean, posterior.noise_variance) == (0.3, 0.25, 0.02)
+
+
+@pytest.mark.parametrize("method", ["mle", "auto"])
+@pytest.mark.parametrize(("x_unit", "x_zero", "y_unit", "y_zero"), [(1e6, 1e13, 1e-7, 0), (1e-9, 0, 1e9, 1e14)])
+def test_units_and_offsets_do_not_matter(method, x_unit, x_zero, y_unit, y_zero):
+    def predict(a, b, c, d):
+        gp = cgp.GP(["D[x0] f >= 0", "f <= top"], symbols={"top": 1.05 * c + d})
+        prediction = gp.fit(a * X + b, c * Y + d, seed=0, hyperparameters=method, p_target=0.9).predict(a * GRID + b)
+        return (prediction.mean - d) / c, prediction.std / c
+
+    (mean, std), (moved_mean, moved_std) = predict(1, 0, 1, 0), predict(x_unit, x_zero, y_unit, y_zero)
+    assert np.all(np.abs(moved_mean - mean) < 0.1 * std)
+    np.testing.assert_allclose(moved_std, std, rtol=0.1)
+
+
+def test_draws_of_a_hyperparameter_follow_its_posterior():
+    kernel = cgp.Matern52(variance=0.3)
+    problem = problem_of(cgp.GP([], kernel, mean=0.5, noise_variance=0.0025), X, Y)
+    likelihood = Likelihood.of(problem, Space.of(problem, kernel), problem.nowhere, prior=True)
+    grid = np.linspace(-3, 2, 200)
+    density = np.exp([likelihood.evaluate(np.array([point])).value for point in grid])
+    chain = draw_hyperparameters(likelihood, grid[[density.argmax()]], np.random.default_rng(0))
+    draws = [likelihood.space.encode(next(chain))[0] for _ in range(150)]
+    exact = (np.cumsum(density) - density / 2) / density.sum()
+    assert stats.kstest(draws, lambda value: np.interp(value, grid, exact)).pvalue > 0.01
+    assert stats.kstest(draws, lambda value: np.interp(value - 0.2, grid, exact)).pvalue < 0.001
+
+
+def test_auto_averages_only_where_rows_are_few():
+    many = SIGMOID.measure(200, np.random.default_rng(0))
+    assert [cgp.GP().fit(*data, seed=0).report().hyperparameters for data in ((X, Y), many)] == ["average", "mle"]
+    assert cgp.GP().fit(*many, seed=0, hyperparameters="average").report().components == estimation.COMPONENTS
+
+
+def test_an_average_is_one_distribution_in_every_method():
+    posterior = cgp.GP("D[x0] f >= 0", domain=[(0, 1)]).fit(X, Y, seed=0)
+    prediction, draws = posterior.predict(GRID), posterior.sample(GRID, 8000, seed=0)
+    assert posterior.report().converged
+    assert posterior.constraint_probability(GRID).min() > 0.985
+    assert np.all(np.abs(draws.mean(axis=0) - prediction.mean) < 4 * prediction.std / np.sqrt(8000))
+    np.testing.assert_allclose(np.mean(draws < prediction.quantile(0.9), axis=0), 0.9, atol=4 * 0.3 / np.sqrt(8000))
+    assert np.all(np.diff(posterior.mode(GRID)) > -1e-4)
+
+
+def test_averaging_restores_the_coverage_that_plugging_in_loses():
+    problem, coverages = pipeline(), []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        gp, data, test = (
+            cgp.GP(problem.constraints, domain=problem.domain),
+            problem.measure(25, rng),
+            problem.uniform(200, rng),
+        )
+        fits = [
+            gp.fit(*data, seed=seed, hyperparameters=m, max_points=20, candidates=100, draws=400)
+            for m in ("auto", "mle")
+        ]
+        coverages.append(
+            [cgp.metrics.coverage(problem.function(test), *each.predict(test).interval()) for each in fits]
+        )
+    default, plugged_in = np.mean(coverages, axis=0)
+    assert default > 0.9 > plugged_in
+
+
+def test_the_constrained_likelihood_shortens_the_lengthscale_as_in_the_paper():
+    gp = cgp.GP(EXAMPLE_1.constraints, cgp.RBF(), [(0, 1)], None, 0, 1e-6, 1e-6)
+    plain, constrained = (
+        gp.fit(EXAMPLE_1_X, step(EXAMPLE_1_X), seed=0, hyperparameters=method, p_target=0.9, draws=500)
+        for method in ("mle", "constrained_mle")
+    )
+    assert (plain.kernel.variance, plain.kernel.lengthscale[0]) == pytest.approx((0.86, 0.26), abs=0.01)
+    assert constrained.kernel.lengthscale[0] == pytest.approx(0.17, abs=0.02)
+    assert constrained.log_constraint_probability > plain.log_constraint_probability + 20

@@ -1,0 +1,114 @@
+"""Covariance blocks against mpmath and closed forms."""
+
+import itertools
+
+import mpmath
+import numpy as np
+import pytest
+from scipy import special
+
+import cgp
+
+
+def matern(*coefficients):
+    def profile(r):
+        s = mpmath.sqrt(2 * len(coefficients) - 1) * r
+        return sum(mpmath.mpf(1) / c * s**power for power, c in enumerate(coefficients)) * mpmath.exp(-s)
+
+    return profile
+
+
+PROFILES = {
+    cgp.RBF: lambda r: mpmath.exp(-(r**2) / 2),
+    cgp.Matern32: matern(1, 1),
+    cgp.Matern52: matern(1, 1, 3),
+    cgp.Matern72: matern(1, 1, 2.5, 15),
+}
+LENGTHS = [0.7, 1.9]
+
+
+def text(order):
+    inputs = ["x0"] * order[0] + ["x1"] * order[1]
+    return f"D[{','.join(inputs)}] f" if inputs else "f"
+
+
+def reference(profile, step, left, right):
+    def kernel(a, b):
+        return profile(mpmath.hypot(a / LENGTHS[0], b / LENGTHS[1]))
+
+    with mpmath.workdps(150):
+        orders = [a + b for a, b in zip(left, right, strict=True)]
+        point = [mpmath.mpf(float(value)) for value in step]
+        return float((-1) ** sum(right) * mpmath.diff(kernel, point, orders, h=mpmath.mpf("1e-18")))
+
+
+def check_against_mpmath(kernel, profile, smoothness):
+    orders = [order for order in [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (1, 2), (3, 0)] if sum(order) <= smoothness]
+    steps = np.outer([0, 1e-300, 1e-12, 1e-8, 1e-6, 1e-3, 0.3, 2, 15], [0.6, -0.8])
+    for left, right in itertools.combinations_with_replacement(orders, 2):
+        scale = np.sqrt(np.prod([reference(profile, [0, 0], order, order) for order in (left, right)]))
+        block = cgp.covariance(kernel, steps, [[0, 0]], text(left), text(right))[:, 0]
+        np.testing.assert_allclose(block, [reference(profile, step, left, right) for step in steps], 0, 1e-9 * scale)
+
+
+@pytest.mark.parametrize("family", PROFILES)
+def test_blocks_match_mpmath_from_distance_zero_up(family):
+    check_against_mpmath(family(1.0, LENGTHS), PROFILES[family], family().smoothness)
+
+
+def test_sums_and_products_match_mpmath():
+    kernel = cgp.RBF(2.0, LENGTHS) * cgp.Matern52(1.5, LENGTHS) + cgp.Matern72(0.5, LENGTHS)
+    check_against_mpmath(
+        kernel, lambda r: 3 * PROFILES[cgp.RBF](r) * PROFILES[cgp.Matern52](r) + PROFILES[cgp.Matern72](r) / 2, 2
+    )
+
+
+def test_inputs_far_from_zero_lose_nothing():
+    x, kernel = np.array([0.0, 0.25, 1.5]), cgp.Matern52(1.0, 0.7)
+    near, far = (cgp.covariance(kernel, x + shift, x + shift, "D[x0] f", "D[x0,x0] f") for shift in (0, 1e13))
+    np.testing.assert_allclose(far, near, atol=1e-12)
+
+
+@pytest.mark.parametrize("length", [3, 0.3, 0.03, 0.003])
+def test_integrals_stay_accurate_at_short_lengthscales(length):
+    x, kernel, whole = np.linspace(0, 1, 23), cgp.RBF(1.0, length), "Int[x0=0..1] f"
+    root = np.sqrt(2) * length
+    single = root * np.sqrt(np.pi) / 2 * (special.erf((x[:, None] - x) / root) + special.erf(x / root))
+    double = root * np.sqrt(np.pi) * special.erf(1 / root) + root**2 * np.expm1(-1 / root**2)
+    np.testing.assert_allclose(cgp.covariance(kernel, x, x, "Int[x0=0..x0] f"), single, 0, 1e-6 * single.max())
+    np.testing.assert_allclose(cgp.covariance(kernel, [0], [0], whole, whole), double, 1e-6)
+
+
+def test_a_quadrature_that_is_too_coarse_warns():
+    with pytest.warns(cgp.ConstraintWarning, match="quadrature"):
+        cgp.covariance(cgp.RBF(1.0, 1e-3), [[0, 0]], [[0, 0]], "Int[x0=0..1, x1=0..1] f")
+
+
+def test_an_integral_gives_back_the_derivative_that_it_takes():
+    x, kernel = np.linspace(0, 1, 4), cgp.Matern32(1.0, 0.5)
+    np.testing.assert_allclose(
+        cgp.covariance(kernel, x, x, "D[x0,x0] Int[x0=0..x0] f"), cgp.covariance(kernel, x, x, "D[x0] f")
+    )
+
+
+@pytest.mark.parametrize(
+    ("kernel", "order", "advice"),
+    [(cgp.Matern32(), 2, "Matern52"), (cgp.RBF() * cgp.Matern52(), 3, "Matern72"), (cgp.Matern72(), 4, "RBF")],
+)
+def test_a_kernel_that_is_too_rough_is_refused(kernel, order, advice):
+    with pytest.raises(cgp.CGPError, match=f"too rough.*Use {advice}"):
+        cgp.GP(f"{text((order, 0))} >= 0", kernel).fit([0, 1], [0, 1])
+
+
+@pytest.mark.parametrize(("order", "family"), [(0, cgp.Matern52), (1, cgp.Matern52), (2, cgp.Matern72), (3, cgp.RBF)])
+def test_the_default_kernel_has_a_derivative_to_spare(order, family):
+    constraint = cgp.Constraint(f"{text((order, 0))} >= 0", at=[])
+    assert type(cgp.GP(constraint).fit([0, 1, 2], [0, 1, 4], hyperparameters="mle").kernel) is family
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"variance": -1}, {"lengthscale": [1, 0]}, {"variance": [1, 2]}, {"variance": "a"}]
+)
+def test_bad_parameters_are_refused(arguments):
+    with pytest.raises(cgp.CGPError, match=next(iter(arguments))):
+        cgp.RBF(**arguments)
