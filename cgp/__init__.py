@@ -29,8 +29,8 @@ __version__ = "0.1.0"
 __all__ = [
     "GP", "RBF", "CGPError", "Constraint", "ConstraintWarning", "Draws", "ExpressionKernel", "InputError", "Kernel",
     "LinearOperator", "Matern32", "Matern52", "Matern72", "Observation", "Operator", "Posterior", "Prediction",
-    "RadialKernel", "Report", "Sampler", "SamplerError", "Search", "SearchState", "Span", "TruncatedNormal", "covariance",
-    "hookimpl", "load", "parameter",
+    "RadialKernel", "Report", "Sampler", "SamplerError", "Search", "SearchState", "Span", "TruncatedNormal",
+    "covariance", "hookimpl", "load", "parameter",
 ]  # fmt: skip
 
 # Each module is imported when one of its names is first used, so that `import cgp` never waits for sympy.

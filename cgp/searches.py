@@ -64,7 +64,7 @@ def differential_evolution(state: SearchState) -> Points:
 def _least_probable(state: SearchState, constraint: int) -> Any:
     box = state.box(constraint)
     worst = state.candidates(constraint)[np.argsort(state.probability(constraint))[:10]]
-    population = np.vstack([np.clip(worst, *box.T), state.rng.uniform(*box.T, size=(50, len(box)))])
+    population = np.vstack([np.clip(worst, *box.T), state.rng.uniform(box[:, 0], box[:, 1], size=(50, len(box)))])
     result = optimize.differential_evolution(
         lambda x: state.probability(constraint, x.T),
         box,

@@ -43,7 +43,7 @@ def checked(function: Callable[P, R]) -> Callable[P, R]:
     return wrapper
 
 
-def as_floats(name: str, values: object, *, infinite: bool = False) -> np.ndarray:
+def as_floats(name: str, values: Any, *, infinite: bool = False) -> np.ndarray:
     """A private, C-ordered float copy of `values`, free of NaN and, unless allowed, of infinities."""
     if hasattr(values, "toarray"):
         raise InputTypeError(f"{name} is a sparse matrix: convert it with .toarray().")

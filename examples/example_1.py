@@ -83,10 +83,10 @@ if __name__ == "__main__":
         for title, posterior in noisy_fits.items():
             print(f"Noisy data, {title}: {posterior.kernel}, noise variance {posterior.noise_variance:.3f}")
         for method in ("mle", "constrained_mle"):
-            free = model(EXAMPLE_1.constraints, cgp.RBF())
-            print(
-                f"Exact data, {method}: {free.fit(EXAMPLE_1_X, step(EXAMPLE_1_X), seed=0, hyperparameters=method).kernel}"
+            fitted = model(EXAMPLE_1.constraints, cgp.RBF()).fit(
+                EXAMPLE_1_X, step(EXAMPLE_1_X), seed=0, hyperparameters=method
             )
+            print(f"Exact data, {method}: {fitted.kernel}")
     for target in (0.9, 0.99):
         counts = [len(points) for points in fit(EXAMPLE_1.constraints, p_target=target).virtual_points]
         print(f"p_target {target} takes {counts[0]} points for the bounds and {counts[1]} for the slope.")

@@ -73,7 +73,7 @@ def show_curve(posterior: cgp.Posterior, truth: Callable, folder: Path, name: st
     """Print the report of a fit in one input, and draw it beside the truth, the plain GP and any (averages, edges)."""
     print(posterior.report())
     figure, ax = plt.subplots(figsize=(8, 5), layout="constrained")
-    x = np.linspace(*posterior.domain[0], 300)
+    x = np.linspace(posterior.domain[0, 0], posterior.domain[0, 1], 300)
     ax.plot(x, truth(x), color="#e69f00", label="truth")
     if bins:
         ax.stairs(*bins, baseline=None, color="black", label="bin averages")

@@ -2,7 +2,7 @@
 
 p(C | Y) cannot say: it shrinks with every virtual point, true constraint or not. The test here is a likelihood ratio
 between the best fit that obeys the constraints and the best fit of all. It is allowed what chance gives a fit with
-as many degrees of freedom, and the hyperparameters are fitted afresh, so that a poor kernel is not taken for a conflict.
+as many degrees of freedom. The hyperparameters are fitted afresh, so that a poor kernel is not taken for a conflict.
 """
 
 import attrs
@@ -66,7 +66,7 @@ class Strain:
 def examine(
     problem: Problem, kernel: Kernel, theta: Hyperparameters, candidates: Sites
 ) -> tuple[list[Objection], Strain]:
-    """The rules that the data contradict, and the strain at `theta`. Constraints that no function meets are an error."""
+    """The rules that the data contradict, and the strain at `theta`. Rules that no function meets are an error."""
     strain = Strain.at(problem, theta, problem.nowhere, candidates)
     if strain.is_slight():
         return [], strain

@@ -59,14 +59,15 @@ def estimate(problem: Problem, kernel: Kernel, equations: EquationPlan, method: 
     few_rows = len(space) > 0 and len(problem.data) <= min(_ROWS_PER_PARAMETER * unknowns, _MOST_ROWS_TO_AVERAGE)
     # One or two rows have no likeliest θ: the likelihood grows without end as the variances shrink.
     prior = (method == "average" and unknowns > 0) or (few_rows and (method == "auto" or len(problem.data) < 3))
-    plan = attrs.evolve(equations, most=min(equations.most, _EQUATIONS_IN_THE_LIKELIHOOD))
+    # A row of an integral equation costs as much as its quadrature nodes.
+    most = _EQUATIONS_IN_THE_LIKELIHOOD // (3 if _integrates(problem, equations.candidates) else 1)
+    plan = attrs.evolve(equations, most=min(equations.most, most))
     likelihood = Likelihood.of(problem, space, plan.sites(problem, [space.decode(space.centre).kernel]), prior=prior)
     best = maximise(likelihood, n_jobs, _AS_GOOD if method == "auto" and not prior else 1e-3)
-    operators = [each.operator for each in (*problem.series, *(rule.relation for rule in problem.rules))]
-    if len(space) and (len(plan.candidates) or any(term.integrals for each in operators for term in each.terms)):
+    if len(space) and (len(plan.candidates) or _integrates(problem, equations.fixed + problem.data)):
         # The points and the quadrature were chosen for a guess.
         found = space.decode(best).kernel
-        spacing = np.minimum(problem.scales.widths / 20, 2 * found.node_spacing(problem.inputs))
+        spacing = 1.5 * found.node_spacing(problem.inputs)
         likelihood = Likelihood.of(problem, space, plan.sites(problem, [found]), prior=prior, spacing=spacing)
         best = climb(likelihood, space, best)[1]
     affordable = method == "auto" and len(likelihood.equations) <= _MOST_EQUATIONS_TO_AVERAGE
@@ -75,3 +76,7 @@ def estimate(problem: Problem, kernel: Kernel, equations: EquationPlan, method: 
     elif method != "constrained_mle":
         method = "mle"
     return Estimate(likelihood, best, likelihood.evaluate(best).theta if unknowns else space.decode(best), method)
+
+
+def _integrates(problem: Problem, sites: Sites) -> bool:
+    return any(term.integrals for index in sites.groups() for term in problem.operators[index].terms)

@@ -53,8 +53,8 @@ class Likelihood:
     def of(
         cls, problem: Problem, space: Space, equations: Sites, *, prior: bool, spacing: np.ndarray | None = None
     ) -> "Likelihood":
-        """Prepare everything that does not depend on θ."""
-        spacing = problem.scales.widths / 20 if spacing is None else spacing
+        """Prepare everything that does not depend on θ, with quadrature nodes at most `spacing` apart."""
+        spacing = problem.scales.widths / 8 if spacing is None else np.minimum(spacing, problem.scales.widths / 8)
         silent = np.isin(equations.which, _homogeneous_rules(problem, equations, spacing))
         equations = equations[silent] + equations[~silent]
         sites = equations + problem.data

@@ -54,7 +54,8 @@ class Space:
     @classmethod
     def of(cls, problem: Problem, kernel: Kernel, *, whole_kernel: bool = False) -> "Space":
         """What the user left out; with `whole_kernel`, also what they fixed in the kernel."""
-        scales, entries = problem.scales, []
+        scales = problem.scales
+        entries: list[tuple] = []
         for kind, axis, value in kernel.slots(problem.inputs):
             unit = scales.widths[axis] if axis is not None else scales.amplitude**2 if kind == "variance" else 1.0
             origin = scales.origin[axis] if kind == "location" else 0.0

@@ -75,8 +75,7 @@ def parameter_kinds(kernel: Any) -> dict[str, Kind]:
 
 def structure(kernel: Any) -> tuple:
     """The class and settings of a kernel: all that its compiled blocks depend on."""
-    kinds = parameter_kinds(type(kernel))
-    settings = [field.name for field in attrs.fields(type(kernel)) if field.name not in kinds]
+    settings = [field.name for field in attrs.fields(type(kernel)) if "kind" not in field.metadata]
     return type(kernel), tuple((name, getattr(kernel, name)) for name in settings)
 
 

@@ -166,7 +166,8 @@ class Interpreter:
 
     def _before_pins(self, head: Any, *rest: Any) -> tuple[LinearOperator, dict]:
         """An applied operator, and the pins still to apply: `D[x0] f(x0=0)` is the slope at 0, and not 0."""
-        operand, pins = rest[-1], {}
+        operand = rest[-1]
+        pins: dict[sympy.Symbol, sympy.Expr] = {}
         with self.located(head):
             apply = self._operator(head, rest[0].children if len(rest) == 2 else [])
             if operand.data == "applied":

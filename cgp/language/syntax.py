@@ -38,7 +38,7 @@ def parse(text: str, start: str) -> lark.Tree:
         tree = _parser().parse(text, start=start)
     except lark.UnexpectedCharacters as error:
         advice = "Put a name with spaces or signs between backticks, and compare with <=, >= or ==."
-        raise error_at(text, error.pos_in_stream, f"Unexpected character {error.char!r}. {advice}") from None
+        raise error_at(text, error.pos_in_stream or 0, f"Unexpected character {error.char!r}. {advice}") from None
     except lark.UnexpectedToken as error:
         position = len(text.rstrip()) if error.token.type == "$END" else error.token.start_pos or 0
         raise error_at(text, position, _explain(error, text)) from None

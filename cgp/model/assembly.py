@@ -32,7 +32,14 @@ def assemble(specification: Specification) -> Problem:
     for each in specification.observations:
         measured = read_operator(each.text, scope)
         values = each.y - evaluate_at(measured.known, each.X, repr(each.text))
-        series.append(Series(measured.operator, each.X, values, each.noise_variance))
+        series.append(
+            Series(
+                measured.operator,
+                each.X,
+                values,
+                None if each.noise_variance is None else np.asarray(each.noise_variance),
+            )
+        )
     given = specification.mean
     mean = None if given is None else read_formula(given, scope) if isinstance(given, str) else number(given)
     box = specification.domain
@@ -47,15 +54,18 @@ def assemble(specification: Specification) -> Problem:
 def choose_kernel(specification: Specification, problem: Problem) -> Kernel:
     """The user's kernel if it is smooth enough, and otherwise a default with smoothness to spare."""
     texts = [rule.relation.text for rule in problem.rules] + [each.text for each in specification.observations]
-    operators = [rule.relation.operator for rule in problem.rules] + [each.operator for each in problem.series]
     if specification.kernel is not None:
         specification.kernel.slots(problem.inputs)
-        for text, operator in zip(texts, operators, strict=True):
+        for text, operator in zip(texts, problem.operators, strict=True):
             check_smoothness(specification.kernel, operator, text)
         return specification.kernel
     # A rough process needs very many points to pin down a differential equation.
     equations = [r.relation for r in problem.rules if r.relation.is_equation and r.relation.varies_along.any()]
-    needs = [2, *(operator.order + 1 for operator in operators), *(each.operator.order + 2 for each in equations)]
+    needs = [
+        2,
+        *(operator.order + 1 for operator in problem.operators),
+        *(each.operator.order + 2 for each in equations),
+    ]
     return roughest_with(max(needs))
 
 

@@ -1,5 +1,6 @@
 """What a user can state beside X and y."""
 
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -11,53 +12,55 @@ from cgp.model.frames import column_names
 from cgp.validation import as_floats, as_variances, check_type
 
 
-def _kept(name: str, points: Any) -> Any:
+def _points(points: Any) -> Any:
     """A frame stays a frame, so that its columns can be matched by name later."""
-    return points if points is None or column_names(points) else as_floats(name, points)
+    return points if points is None or column_names(points) else as_floats("The array of points", points)
+
+
+def _values(values: Any) -> np.ndarray:
+    return np.atleast_1d(as_floats("y", values))
+
+
+def noise_variances(values: Any) -> Any:
+    """None, one variance, or one for each row."""
+    return None if values is None else as_variances("noise_variance", values)[()]
+
+
+def _slack(value: Any) -> float | None:
+    if np.ndim(value):
+        raise InputError("A constraint's virtual_noise_variance must be one number.")
+    return None if value is None else float(as_variances("virtual_noise_variance", value))
+
+
+def _parses_as(start: str) -> Callable[[Any, Any, Any], None]:
+    def check(instance: Any, field: Any, text: Any) -> None:
+        check_type("text", text, str)
+        parse(text, start)
+
+    return check
 
 
 @attrs.frozen(eq=False)
 class Constraint:
     """A constraint with options. A plain text is `Constraint(text)`."""
 
-    text: str = attrs.field()
+    text: str = attrs.field(validator=_parses_as("constraint"))
     """Such as `"0 <= D[x0] f"`."""
-    at: Any = attrs.field(default=None, converter=lambda points: _kept("at", points), repr=False)
+    at: Any = attrs.field(default=None, converter=_points, repr=False)
     """An (n, d) array: impose the constraint at exactly these points, and search for none."""
-    virtual_noise_variance: float | None = attrs.field(
-        default=None, converter=attrs.converters.optional(lambda value: _one_variance(value))
-    )
+    virtual_noise_variance: float | None = attrs.field(default=None, converter=_slack)
     """This constraint's σ_v², in the units of its operator, squared. A large one makes it soft."""
-
-    @text.validator
-    def _parses(self, attribute: Any, text: Any) -> None:
-        check_type("A constraint's text", text, str)
-        parse(text, "constraint")
 
 
 @attrs.frozen(eq=False)
 class Observation:
     """Measurements of an operator of f, such as a gradient or the average over a bin."""
 
-    text: str = attrs.field()
+    text: str = attrs.field(validator=_parses_as("expression"))
     """Such as `"D[x0] f"`."""
-    X: Any = attrs.field(converter=lambda points: _kept("An observation's X", points), repr=False)
+    X: Any = attrs.field(converter=_points, repr=False)
     """The (n, d) points that the operator was measured at."""
-    y: Any = attrs.field(converter=lambda values: np.atleast_1d(as_floats("An observation's y", values)), repr=False)
+    y: np.ndarray = attrs.field(converter=_values, repr=False)
     """The n measurements."""
-    noise_variance: Any = attrs.field(
-        default=None, converter=attrs.converters.optional(lambda value: as_variances("noise_variance", value))
-    )
+    noise_variance: Any = attrs.field(default=None, converter=noise_variances)
     """One number, or one for each row. If left out, one number is estimated for this observation."""
-
-    @text.validator
-    def _parses(self, attribute: Any, text: Any) -> None:
-        check_type("An observation's text", text, str)
-        parse(text, "expression")
-
-
-def _one_variance(value: Any) -> float:
-    variance = as_variances("virtual_noise_variance", value)
-    if variance.ndim:
-        raise InputError("A constraint's virtual_noise_variance must be one number.")
-    return float(variance)

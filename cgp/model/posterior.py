@@ -101,7 +101,7 @@ class Posterior:
 
     @property
     def log_constraint_probability(self) -> float:
-        """log p(C | Y): how probable the inequalities were at their virtual points, given the data and the equations."""
+        """log p(C | Y): how probable the inequalities were at their virtual points, given data and equations."""
         return self._report.log_constraint_probability
 
     def report(self) -> Report:
@@ -156,7 +156,7 @@ class Posterior:
 
     @checked
     def mode(self, X: Any, of: str = "f") -> np.ndarray:
-        """The most probable function that obeys the constraints, at the central hyperparameters: a quadratic programme."""
+        """The most probable function that obeys the constraints, at the central hyperparameters."""
         points, quantity, offset = self._locate(X, of)
         result = offset.copy()
         with single_threaded():
@@ -185,7 +185,7 @@ class Posterior:
 
     @checked
     def bounds(self, X: Any, of: str = "f") -> tuple[np.ndarray, np.ndarray]:
-        """The tightest lower and upper bounds that the constraints state on exactly this operator; infinite where none."""
+        """The tightest bounds that the constraints state on exactly this operator, infinite where there is none."""
         points, quantity = self._specification.points("X", X), self._quantity(of)
         lower, upper = np.full(len(points), -np.inf), np.full(len(points), np.inf)
         for rule in self._problem.rules:
@@ -262,8 +262,9 @@ class Posterior:
         if self.constraints and outside.any():
             axis = outside.any(axis=0).argmax()
             warn(
-                f"{outside.any(axis=1).sum()} of {len(points)} points lie outside the domain ({self.inputs[axis]} runs from "
-                f"{low[axis]:.10g} to {high[axis]:.10g}), where the constraints are not imposed. Fit with a wider domain."
+                f"{outside.any(axis=1).sum()} of {len(points)} points lie outside the domain ({self.inputs[axis]} "
+                f"runs from {low[axis]:.10g} to {high[axis]:.10g}), where the constraints are not imposed. "
+                "Fit with a wider domain."
             )
         return points, quantity, evaluate_at(quantity.known, points, repr(of))
 

@@ -1,5 +1,6 @@
 """The marginal distribution of an operator of f at each of some points."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -76,7 +77,7 @@ class Prediction:
             check_fraction("A quantile's level", each)
         if self._marginals is None:
             return self.mean + np.multiply.outer(special.ndtri(levels), self.std)
-        values = self._marginals.compute(lambda *given: mixture.quantiles(*given, levels.ravel()), uses_draws=True)
+        values = self._marginals.compute(functools.partial(mixture.quantiles, levels=levels.ravel()), uses_draws=True)
         return self._offset + values.reshape(levels.shape + self.mean.shape)
 
     @checked

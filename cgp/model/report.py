@@ -44,9 +44,9 @@ class Conflict:
     """A constraint that is contradicted."""
 
     text: str
-    point: tuple[float, ...] = attrs.field(converter=tuple)
+    point: tuple[float, ...]
     """Where it fails worst."""
-    rows: tuple[int, ...] = attrs.field(converter=tuple)
+    rows: tuple[int, ...]
     """The rows of the data most at odds with it, counted from 0, and on through any observations."""
     rival: str | None
     """The constraint that contradicts it, where the data do not."""
@@ -56,7 +56,7 @@ class Conflict:
 class Report:
     """The figures of a fit. Print it, or show it in a notebook."""
 
-    inputs: tuple[str, ...] = attrs.field(converter=tuple)
+    inputs: tuple[str, ...]
     response: str
     rows: int
     kernel: str
@@ -198,7 +198,10 @@ class Report:
         if conflict.rival is not None:
             return f"Conflict: {conflict.rival!r} contradicts {conflict.text!r}, and leaves it no room at {place}."
         rows = ", ".join(map(str, conflict.rows))
-        return f"Conflict: the data contradict {conflict.text!r}, most near {place}. Rows most at odds, counted from 0: {rows}."
+        return (
+            f"Conflict: the data contradict {conflict.text!r}, most near {place}. "
+            f"Rows most at odds, counted from 0: {rows}."
+        )
 
 
 def _floored(probability: float | None) -> str:

@@ -13,7 +13,7 @@ from cgp.kernels.base import Kernel
 from cgp.language.scope import Scope, match
 from cgp.language.syntax import parse
 from cgp.model.frames import column_names, read_points, read_values
-from cgp.model.inputs import Constraint, Observation
+from cgp.model.inputs import Constraint, Observation, noise_variances
 from cgp.validation import as_floats, as_variances
 
 
@@ -51,8 +51,12 @@ def _mean(given: Any) -> float | str | None:
     return given if given is None or isinstance(given, str) else float(as_floats("mean", given))
 
 
-def _variances(name: str) -> Any:
-    return lambda given: None if given is None else as_variances(name, given)[()]
+def _slacks(given: Any) -> Any:
+    return None if given is None else as_variances("virtual_noise_variance", given)[()]
+
+
+def _operators(given: Mapping[str, Any] | None) -> dict[str, Any]:
+    return dict(given or {})
 
 
 @attrs.frozen(eq=False)
@@ -64,9 +68,9 @@ class Prior:
     domain: Any = attrs.field(converter=_domain)
     symbols: dict[str, Any] = attrs.field(converter=checked_symbols)
     mean: float | str | None = attrs.field(converter=_mean)
-    noise_variance: Any = attrs.field(converter=_variances("noise_variance"))
-    virtual_noise_variance: Any = attrs.field(converter=_variances("virtual_noise_variance"))
-    operators: dict[str, Any] = attrs.field(converter=lambda given: dict(given or {}))
+    noise_variance: Any = attrs.field(converter=noise_variances)
+    virtual_noise_variance: Any = attrs.field(converter=_slacks)
+    operators: dict[str, Any] = attrs.field(converter=_operators)
 
 
 @attrs.frozen(eq=False)

@@ -129,10 +129,17 @@ def _component(problem: Problem, record: dict, own: dict, kernels: Mapping) -> C
 
 
 def _report(record: dict) -> Report:
-    constraints = tuple(Status(**each) for each in record["constraints"])
-    conflicts = tuple(Conflict(**each) for each in record["conflict_details"])
-    history = tuple((points, least) for points, least in record["history"])
-    return Report(**record | {"constraints": constraints, "conflict_details": conflicts, "history": history})
+    fields = _frozen(record)
+    fields["constraints"] = tuple(Status(**each) for each in fields["constraints"])
+    fields["conflict_details"] = tuple(Conflict(**each) for each in fields["conflict_details"])
+    return Report(**fields)
+
+
+def _frozen(value: Any) -> Any:
+    """JSON's lists as tuples again."""
+    if isinstance(value, dict):
+        return {key: _frozen(each) for key, each in value.items()}
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
 def _theta_record(theta: Hyperparameters) -> dict:
@@ -166,7 +173,7 @@ def _kernel(record: dict, kernels: Mapping) -> Kernel:
         if key in record:
             return pair(*(_kernel(part, kernels) for part in record[key]))
     kind = kernels.get(record["name"]) or _plugin("kernel", record["name"], record["package"])
-    return kind(**{key: tuple(value) if isinstance(value, list) else value for key, value in record["fields"].items()})
+    return kind(**_frozen(record["fields"]))
 
 
 def _plugin(kind: str, name: str, package: str) -> Any:

@@ -1,6 +1,7 @@
 """The built-in samplers, registered like any plugin's, and the one that chooses among them."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -34,13 +35,18 @@ class Auto:
     """Takes the first sampler that is measured to do well on the problem."""
 
     def __call__(self, problem: Any, n: int, rng: np.random.Generator) -> Draws:
-        exact = {"tilting": Tilting(effort=20_000_000)} if len(problem.mean) <= _MOST_TILTED_DIMENSIONS else {}
-        samplers = {**exact, "guided_tilting": GuidedTilting(), "hmc": hmc.sample, "gibbs": gibbs.sample}
+        samplers: dict[str, Callable] = {"guided_tilting": GuidedTilting(), "hmc": hmc.sample, "gibbs": gibbs.sample}
+        if len(problem.mean) <= _MOST_TILTED_DIMENSIONS:
+            samplers = {"tilting": Tilting(effort=20_000_000), **samplers}
         return _first_good(samplers, problem, n, rng, enough=n / 4)
 
     def weighted(self, problem: Any, n: int, rng: np.random.Generator) -> Draws:
-        """Weights waste no proposal, so a fit starts with the sampler whose weights last longest."""
-        samplers = {"guided_tilting": guided.sample, "tilting": Tilting(effort=10_000_000).weighted, "hmc": hmc.sample}
+        """A fit starts with the sampler whose weights last longest. It draws often, so its fall-backs are brief."""
+        samplers: dict[str, Callable] = {
+            "guided_tilting": guided.sample,
+            "tilting": Tilting(effort=10_000_000).weighted,
+            "hmc": functools.partial(hmc.sample, effort=1e5 * max(n, 1000)),
+        }
         return _first_good(samplers, problem, n, rng, enough=min(n / 20, 100))
 
 

@@ -13,17 +13,17 @@ from cgp.sampling.weights import family_size, resample
 Step = Callable[[np.ndarray, float], tuple[np.ndarray, float]]
 """Moves (chains, d) points, within the effort that is left, and says how much it spent."""
 
-_EFFORT = 1.5e9
+EFFORT = 1.5e9
 """In array elements worked on, for up to 5,000 draws: a count and not a clock, so that a seed fixes the result."""
 
 
-def run_chains(problem: Any, n: int, rng: np.random.Generator, step: Step) -> Draws:
+def run_chains(problem: Any, n: int, rng: np.random.Generator, step: Step, effort: float = EFFORT) -> Draws:
     """n draws from chains that start at guided draws, and so close to the target."""
     chains = 256 if len(problem.mean) <= 200 else 128
     start = guided.sample(problem, chains, rng)
     assert start.weights is not None
     points = start.points[resample(start.weights, chains, rng)]
-    rounds, effort = math.ceil(n / chains), _EFFORT * max(1, n / 5000)
+    rounds, effort = math.ceil(n / chains), effort * max(1, n / 5000)
     left, stride, taken = effort, 1, 0
     while True:
         before = points

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cgp.errors import SamplerError
-from cgp.sampling.chains import run_chains
+from cgp.sampling.chains import EFFORT, run_chains
 from cgp.sampling.draws import Draws
 from cgp.sampling.guided import fit_guide
 from cgp.sampling.sequential import precision
@@ -14,7 +14,7 @@ _OVERHEAD = 6000
 """The fixed cost of one bounce of all chains, in array elements."""
 
 
-def sample(problem: Any, n: int, rng: np.random.Generator) -> Draws:
+def sample(problem: Any, n: int, rng: np.random.Generator, *, effort: float = EFFORT) -> Draws:
     """n draws. A step costs a pass over the walls for each bounce, so thin regions are slow."""
     size = len(problem.mean)
     # One column for each wall, signed so that it reads position >= floor. Free coordinates have a floor of -inf.
@@ -29,13 +29,13 @@ def sample(problem: Any, n: int, rng: np.random.Generator) -> Draws:
     widest = max(np.linalg.eigvalsh(precision(problem.ordered, fit_guide(problem.ordered).stiffness))[0], 1) ** -0.5
     swing = min(np.pi / 2, 3 * widest)
 
-    def step(points: np.ndarray, effort: float) -> tuple[np.ndarray, float]:
+    def step(points: np.ndarray, left: float) -> tuple[np.ndarray, float]:
         velocity = rng.standard_normal(points.shape) @ factor.T
         duration = swing * rng.uniform(0.7, 1.2, len(points))
-        position, spent = _travel((points[:, column] - mean) * scale, velocity, duration, floor, gram, effort)
+        position, spent = _travel((points[:, column] - mean) * scale, velocity, duration, floor, gram, left)
         return (position / scale + mean)[:, :size], spent
 
-    return run_chains(problem, n, rng, step)
+    return run_chains(problem, n, rng, step, effort)
 
 
 def _travel(

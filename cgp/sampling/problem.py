@@ -87,7 +87,7 @@ class TruncatedNormal:
     def log_probability(self, seed: Seed = None) -> float:
         """The log of the probability that the untruncated normal falls in the box, to about 0.01."""
         with single_threaded():
-            draws = guided.sample(self, 10_000 if len(self.mean) <= 200 else 2_000, generator(seed))
+            draws = self.weigh(10_000 if len(self.mean) <= 200 else 2_000, generator(seed))
         assert draws.log_probability is not None
         if draws.log_probability_error > 0.2:
             warn(
@@ -99,6 +99,10 @@ class TruncatedNormal:
         """The most probable point of the box."""
         z = linalg.least_norm(self.cholesky, self.lower - self.mean, self.upper - self.mean)
         return np.clip(self.mean + self.cholesky @ z, self.lower, self.upper)
+
+    def weigh(self, n: int, rng: np.random.Generator) -> Draws:
+        """Weighted draws worth about n independent ones, which always come with the log probability of the box."""
+        return guided.sample(self, n, rng)
 
     def run(self, entry: registry.Entry, n: int, rng: np.random.Generator, *, weighted: bool = False) -> Draws:
         """Call a sampler, and check what it returns."""

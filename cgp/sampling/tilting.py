@@ -25,7 +25,8 @@ class Tilting:
     def __call__(self, problem: Any, n: int, rng: np.random.Generator) -> Draws:
         proposal, ceiling = minimax_proposal(problem.ordered)
         most = max(self.effort // len(problem.mean), 10 * n + _BATCH)
-        kept, log_weights, size = [], np.empty(0), min(max(n, 256), _BATCH)
+        kept: list[np.ndarray] = []
+        log_weights, size = np.empty(0), min(max(n, 256), _BATCH)
         while sum(map(len, kept)) < n:
             batch = proposal.particles(size, rng)
             kept.append(batch.points[rng.exponential(size=size) > ceiling - batch.log_weights])

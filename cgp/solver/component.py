@@ -6,7 +6,6 @@ import attrs
 import numpy as np
 
 from cgp import linalg, registry
-from cgp.sampling import guided
 from cgp.sampling.draws import Draws
 from cgp.solver.conditional import Conditional, Projection
 
@@ -52,7 +51,7 @@ def draw_component(
     rng, problem = np.random.default_rng(seed), conditional.latent_problem()
     draws = problem.run(sampler, count, rng, weighted=True).equally_weighted(4 * count, rng)
     if with_probability and draws.log_probability is None:
-        other = guided.sample(problem, count, rng)
+        other = problem.weigh(count, rng)
         draws = attrs.evolve(
             draws, log_probability=other.log_probability, log_probability_error=other.log_probability_error
         )

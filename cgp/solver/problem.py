@@ -98,7 +98,7 @@ class Hyperparameters:
 
 @attrs.frozen(eq=False)
 class Problem:
-    """Everything that is known. Its operators are those of the rules, and then those of the series."""
+    """Everything that is known."""
 
     rules: tuple[Rule, ...]
     series: tuple[Series, ...]
@@ -111,6 +111,11 @@ class Problem:
     def inputs(self) -> int:
         """The number of inputs."""
         return len(self.domain)
+
+    @property
+    def operators(self) -> list[LinearOperator]:
+        """Those of the rules, and then those of the series: what the indices of `Sites` refer to."""
+        return [rule.relation.operator for rule in self.rules] + [series.operator for series in self.series]
 
     @property
     def nowhere(self) -> Sites:
@@ -128,8 +133,7 @@ class Problem:
 
     def stencil_at(self, sites: Sites, spacing: np.ndarray, **options: int) -> Stencil:
         """The sites as numbers, with quadrature nodes `spacing` apart."""
-        operators = [rule.relation.operator for rule in self.rules] + [series.operator for series in self.series]
-        return expand(operators, sites.which, sites.points, spacing, **options)
+        return expand(self.operators, sites.which, sites.points, spacing, **options)
 
     def bounds(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper bound at sites of rules."""

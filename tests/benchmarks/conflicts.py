@@ -48,7 +48,7 @@ CASES = TRUE | FALSE | BARELY_FALSE
 
 
 def alarm(case, seed):
-    """Whether a conflict is reported, and the seconds taken. The verdict comes before the search, so that is cut short."""
+    """Whether a conflict is reported, and the seconds taken. The verdict needs no search, so that is cut short."""
     problem, rows = CASES[case]
     gp, data = cgp.GP(problem.constraints, domain=problem.domain), problem.measure(rows, np.random.default_rng(seed))
     posterior, seconds = timed(gp.fit, *data, seed=seed, max_points=10, draws=200)

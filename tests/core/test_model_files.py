@@ -78,7 +78,7 @@ def test_the_present_format_has_such_a_file(path):
 
 
 def test_functions_must_be_given_again_and_numbers_cannot_change(path):
-    with pytest.raises(cgp.CGPError, match="symbols=.*'b'"):
+    with pytest.raises(cgp.CGPError, match=r"symbols=.*'b'"):
         cgp.load(path)
     with pytest.raises(cgp.CGPError, match="fitted with low"):
         cgp.load(path, SYMBOLS | {"low": 5})

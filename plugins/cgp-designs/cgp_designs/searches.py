@@ -11,13 +11,9 @@ import cgp
 _POINTS_PER_INPUT = 16
 
 
-class DesignError(cgp.CGPError, ValueError):
-    """A setting that cannot be used."""
-
-
 def _count(given: Any) -> int:
     if not isinstance(given, numbers.Integral) or int(given) < 1:
-        raise DesignError(f"points must be a whole number, 1 or more, not {given!r}.")
+        raise cgp.InputError(f"points must be a whole number, 1 or more, not {given!r}.")
     return int(given)
 
 

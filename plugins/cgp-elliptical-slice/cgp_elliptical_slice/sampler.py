@@ -18,13 +18,9 @@ _FORGOTTEN = 0.25
 """A correlation between states that counts as none: four standard errors with this many chains."""
 
 
-class SliceError(cgp.CGPError):
-    """A setting that cannot be used, or a box that is out of reach."""
-
-
 def _step_count(given: Any) -> int:
     if not isinstance(given, numbers.Integral) or int(given) < 2:
-        raise SliceError(f"most_steps must be a whole number, 2 or more, not {given!r}.")
+        raise cgp.InputError(f"most_steps must be a whole number, 2 or more, not {given!r}.")
     return int(given)
 
 
@@ -73,7 +69,7 @@ def _enter(walls: Walls, rng: np.random.Generator) -> np.ndarray:
         z = walls.widened(shift).walk(z, _STEPS_IN_A_LEVEL, rng)
         if shift == 0:
             return z
-    raise SliceError('The sampler elliptical_slice cannot reach a box this unlikely. Try sampler="auto".')
+    raise cgp.SamplerError("it cannot reach a box this unlikely")
 
 
 def _memory(before: np.ndarray, after: np.ndarray, walls: Walls) -> float:

@@ -11,14 +11,10 @@ _HIGHEST_DEGREE = 10
 """The least quadrature rule of cgp, six nodes, is exact up to here."""
 
 
-class SettingError(cgp.CGPError, ValueError):
-    """A setting that cannot be used."""
-
-
 def as_degree(given: Any) -> int:
     """The degree of a polynomial."""
     if not _is_whole(given) or not 1 <= given <= _HIGHEST_DEGREE:
-        raise SettingError(f"degree must be a whole number from 1 to {_HIGHEST_DEGREE}, not {given!r}.")
+        raise cgp.InputError(f"degree must be a whole number from 1 to {_HIGHEST_DEGREE}, not {given!r}.")
     return int(given)
 
 
@@ -28,14 +24,14 @@ def as_positions(given: Any) -> tuple[int, ...] | None:
         return None
     listed = list(given) if np.iterable(given) else [given]
     if not listed or not all(_is_whole(each) and each >= 0 for each in listed):
-        raise SettingError(f"along must be the position of an input, from 0, or a list of them, not {given!r}.")
+        raise cgp.InputError(f"along must be the position of an input, from 0, or a list of them, not {given!r}.")
     return tuple(sorted(set(map(int, listed))))
 
 
 def chosen(along: tuple[int, ...] | None, inputs: int) -> tuple[int, ...]:
     """The inputs that a kernel varies along."""
     if along and along[-1] >= inputs:
-        raise SettingError(f"along names the input {along[-1]}, but there are {inputs} input(s), counted from 0.")
+        raise cgp.InputError(f"along names the input {along[-1]}, but there are {inputs} input(s), counted from 0.")
     return along or tuple(range(inputs))
 
 

@@ -8,19 +8,15 @@ import sympy
 import cgp
 
 
-class ArgumentError(cgp.CGPError, ValueError):
-    """An argument that an operator cannot use."""
-
-
 class Arguments(NamedTuple):
     """The checks for one operator, whose errors show a right use of it."""
 
     f: cgp.LinearOperator
     example: str
 
-    def error(self, complaint: str) -> ArgumentError:
+    def error(self, complaint: str) -> cgp.InputError:
         """The error to raise."""
-        return ArgumentError(f"{complaint}, as in {self.example}.")
+        return cgp.InputError(f"{complaint}, as in {self.example}.")
 
     def input(self, role: str, value: Any) -> sympy.Symbol:
         """One of the model's inputs."""
@@ -51,8 +47,8 @@ class Arguments(NamedTuple):
 
 
 def _number(value: Any) -> float:
-    """NaN for a formula. cgp hides a number from sympy in a symbol that prints as that number."""
+    """NaN for a formula."""
     try:
-        return float(str(value))
-    except ValueError:
+        return float(value)
+    except TypeError:
         return math.nan
