@@ -1,11 +1,9 @@
 """Choose the hyperparameters, and with them the points of the equations."""
 
-import itertools
-
 import attrs
 import numpy as np
 
-from cgp.inference.averaging import draw_hyperparameters
+from cgp.inference.averaging import representatives
 from cgp.inference.conflicts import Strain
 from cgp.inference.likelihood import Likelihood
 from cgp.inference.optimise import climb, maximise
@@ -14,7 +12,6 @@ from cgp.kernels.base import Kernel
 from cgp.solver.equations import EquationPlan
 from cgp.solver.problem import Hyperparameters, Problem, Sites
 
-COMPONENTS = 16
 _ROWS_PER_PARAMETER = 15
 _MOST_ROWS_TO_AVERAGE = 150
 _MOST_EQUATIONS_TO_AVERAGE = 20
@@ -39,17 +36,13 @@ class Estimate:
 
         Weighting by p(C | Y, θ) instead would favour the θ that the points were chosen for, and narrow the intervals.
         """
-        problem, kept, refuted = self.likelihood.problem, [], []
-        for theta in itertools.islice(draw_hyperparameters(self.likelihood, self.coordinates, rng), 2 * COMPONENTS):
-            strain = Strain.at(problem, theta, walls, walls[:0])
-            if strain.is_slight():
-                kept.append(theta)
-            else:
-                refuted.append((strain.mode.cost, theta))
-            if len(kept) == COMPONENTS:
-                break
-        refuted.sort(key=lambda pair: pair[0])
-        return kept + [theta for _, theta in refuted[: max(COMPONENTS // 2 - len(kept), 0)]]
+        problem = self.likelihood.problem
+        return representatives(
+            self.likelihood,
+            self.coordinates,
+            lambda theta: Strain.at(problem, theta, walls, walls[:0]).is_slight(),
+            rng,
+        )
 
 
 def estimate(problem: Problem, kernel: Kernel, equations: EquationPlan, method: str, n_jobs: int | None) -> Estimate:

@@ -8,10 +8,6 @@ import numpy as np
 from cgp.kernels.base import Kernel
 from cgp.solver.problem import Hyperparameters, Problem
 
-_LONG_SIDE = 0.45
-"""A lengthscale's prior is narrower above its centre. Few rows easily miss a feature, and so pass for smoother
-than the function is; that error makes intervals too narrow, while the opposite one only widens them."""
-
 
 class Range(NamedTuple):
     """Bounds, and the centre and width of a prior, for log(value / unit), or for a location (value - origin) / unit."""
@@ -91,7 +87,10 @@ class Space:
 
     def log_prior(self, coordinates: np.ndarray) -> tuple[float, np.ndarray]:
         """The log prior density, up to a constant, and its gradient."""
-        sd = self.sd * np.where((self.kinds == "length") & (coordinates > self.centre), _LONG_SIDE, 1)
+        # In several inputs, few rows easily miss a feature and so pass for smooth, which makes the intervals too
+        # narrow. So there a lengthscale's prior is narrower on the long side.
+        long = (self.kinds == "length") & (coordinates > self.centre)
+        sd = self.sd / np.where(long, np.sqrt(min(self.inputs, 5)), 1)
         scores, noise = (coordinates - self.centre) / sd, self.kinds == "noise"
         # The noise sd is half-Cauchy: its long tail towards 0 lets exact data show that they are exact.
         half = (coordinates - self.centre) / 2

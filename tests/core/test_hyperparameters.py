@@ -5,8 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import cgp
-from cgp.inference import estimation
-from cgp.inference.averaging import draw_hyperparameters
+from cgp.inference.averaging import COMPONENTS, draw_coordinates
 from cgp.inference.likelihood import Likelihood
 from cgp.inference.space import Space
 from cgp.model.assembly import assemble
@@ -78,8 +77,7 @@ def test_draws_of_a_hyperparameter_follow_its_posterior():
     likelihood = Likelihood.of(problem, Space.of(problem, kernel), problem.nowhere, prior=True)
     grid = np.linspace(-3, 2, 200)
     density = np.exp([likelihood.evaluate(np.array([point])).value for point in grid])
-    chain = draw_hyperparameters(likelihood, grid[[density.argmax()]], np.random.default_rng(0))
-    draws = [likelihood.space.encode(next(chain))[0] for _ in range(150)]
+    draws = draw_coordinates(likelihood, grid[[density.argmax()]], 750, np.random.default_rng(0))[::5, 0]
     exact = (np.cumsum(density) - density / 2) / density.sum()
     assert stats.kstest(draws, lambda value: np.interp(value, grid, exact)).pvalue > 0.01
     assert stats.kstest(draws, lambda value: np.interp(value - 0.2, grid, exact)).pvalue < 0.001
@@ -88,7 +86,7 @@ def test_draws_of_a_hyperparameter_follow_its_posterior():
 def test_auto_averages_only_where_rows_are_few():
     many = SIGMOID.measure(200, np.random.default_rng(0))
     assert [cgp.GP().fit(*data, seed=0).report().hyperparameters for data in ((X, Y), many)] == ["average", "mle"]
-    assert cgp.GP().fit(*many, seed=0, hyperparameters="average").report().components == estimation.COMPONENTS
+    assert cgp.GP().fit(*many, seed=0, hyperparameters="average").report().components == COMPONENTS
 
 
 def test_an_average_is_one_distribution_in_every_method():
