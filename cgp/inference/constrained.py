@@ -1,5 +1,7 @@
 """The paper's full likelihood, p(Y | θ) · p(C | Y, θ), and its profile over the slack."""
 
+import itertools
+
 import attrs
 import numpy as np
 
@@ -9,10 +11,11 @@ from cgp.sampling import guided
 from cgp.sampling.ordering import ordered
 from cgp.sampling.weights import log_mean_exp
 from cgp.solver.conditional import Conditional
-from cgp.solver.problem import Hyperparameters, Problem, Sites
+from cgp.solver.problem import Hyperparameters, Problem
 
 _PARTICLES = 256
 _STEP = 1e-3
+_FAR_WORSE = 3.0
 
 
 def maximise_with_constraints(likelihood: Likelihood, start: Conditional, seed: int) -> Hyperparameters:
@@ -59,12 +62,28 @@ def log_evidence(conditional: Conditional, slack: float, seed: int) -> float:
     """log p(Y | C) = log p(Y) + log p(C | Y) - log p(C), with σ_v² = `slack` for every inequality."""
     rules = [r if r.relation.is_equation else attrs.evolve(r, slack=slack) for r in conditional.problem.rules]
     problem = attrs.evolve(conditional.problem, rules=tuple(rules))
+    softened = Conditional.given(problem, conditional.theta, conditional.equations).extended(conditional.virtual)
+    return conditional.log_likelihood + log_support(softened, 4000, np.random.default_rng(seed))
 
-    def log_probability(known: Problem, sites: Sites) -> float:
-        given = Conditional.given(known, conditional.theta, conditional.equations).extended(sites)
-        return given.latent_problem().log_probability(seed) if len(sites) else 0.0
 
-    virtual = conditional.virtual
-    return (
-        conditional.log_likelihood + log_probability(problem, virtual) - log_probability(without_data(problem), virtual)
+def log_support(conditional: Conditional, draws: int, rng: np.random.Generator) -> float:
+    """log p(C | Y) - log p(C): how much more probable the inequalities make the data."""
+    if not len(conditional.virtual):
+        return 0.0
+    prior = Conditional.given(without_data(conditional.problem), conditional.theta, conditional.equations)
+    after, before = (
+        each.latent_problem().weigh(draws, rng) for each in (conditional, prior.extended(conditional.virtual))
     )
+    return (after.log_probability or 0.0) - (before.log_probability or 0.0)
+
+
+def well_supported(members: list[Conditional], rng: np.random.Generator) -> list[Conditional]:
+    """The members of an average, less any whose constrained prior explains the data far worse than most do.
+
+    Those are the roughest. They would bend the mean away from the data, and need most of the virtual points.
+    In several inputs the points are too few for that, and rough members keep the intervals honest.
+    """
+    if len(members) == 1 or members[0].problem.inputs > 2:
+        return members
+    support = np.array([log_support(member, 20, rng) for member in members])
+    return list(itertools.compress(members, support > np.median(support) - _FAR_WORSE))

@@ -11,7 +11,7 @@ from cgp import registry
 from cgp.errors import InputError, suggest
 from cgp.inference import estimation
 from cgp.inference.conflicts import examine
-from cgp.inference.constrained import maximise_with_constraints
+from cgp.inference.constrained import maximise_with_constraints, well_supported
 from cgp.inference.equation_conflicts import examine_equations
 from cgp.inference.feasibility import check_feasible, pinches
 from cgp.model.assembly import choose_kernel
@@ -100,7 +100,7 @@ def fit(specification: Specification, problem: Problem, options: Options) -> Pos
         pilot = searcher.place(pilot, leniency=1.0 if len(thetas) == 1 else 5.0)
         members = [Conditional.given(problem, each, sites).extended(pilot.virtual) for each in thetas]
         draws = options.draws or int(np.clip(400_000 / max(len(pilot.virtual), 1) / len(thetas) ** 0.5, 1600, 4000))
-        components, least = searcher.finish(members, draws)
+        components, least = searcher.finish(well_supported(members, rng), draws)
     components = tuple(map(_refactored, components))
     report = audit(specification, components, theta, searcher, least, objections, method)
     return Posterior(specification, components, theta, report)
