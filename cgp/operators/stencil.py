@@ -106,6 +106,8 @@ def _counts_for_kernel(term: Term, points: np.ndarray, spacing: np.ndarray) -> n
     _, nodes = _quadrature(term, points, (probe,) * depth)
     nodes = nodes.reshape(len(points), *(probe,) * depth, -1)
     steps = np.diff(_gauss_legendre(probe)[0])
+    if depth == 1 and not term.formulas.has(*LinearOperator.identity(points.shape[1]).inputs):
+        spacing = spacing / 4  # a total is one row, so it can afford to be accurate for single rough draws too
     counts = []
     for axis in range(1, depth + 1):
         speed = np.linalg.norm(np.diff(np.moveaxis(nodes, axis, -2), axis=-2) / spacing, axis=-1) / steps
