@@ -64,7 +64,7 @@ def _starts(likelihood: Likelihood) -> list[np.ndarray]:
     space, rng = likelihood.space, np.random.default_rng(0)
     length, noise = space.kinds == "length", space.kinds == "noise"
     drawn = np.clip(space.centre + space.sd * rng.standard_normal((_RANDOM_STARTS, len(space))), space.low, space.high)
-    starts = [space.centre + 0.5 * length + noise, space.centre - length - 4 * noise]
+    starts = [space.centre + 0.5 * length, space.centre - length - 5 * noise]
     starts += sorted(drawn, key=lambda start: -value_at(likelihood, start))[:2]
     return [_with_best_periods(likelihood, start) for start in starts]
 

@@ -26,7 +26,7 @@ def _range(kind: str, inputs: int) -> Range:
         "period": Range(np.log(1e-3), np.log(1e2), np.log(0.5), 1.5),
         "location": Range(-1e3, 1e3, 0.0, 1.0),
         "shape": Range(np.log(1e-3), np.log(1e3), 0.0, 1.5),
-        "noise": Range(np.log(1e-8), np.log(1e1), np.log(0.02), 3.0),
+        "noise": Range(np.log(1e-8), np.log(1e1), np.log(0.06), 3.0),
     }[kind]
 
 
