@@ -18,7 +18,7 @@ from cgp.kernels.base import MODULES, Kernel, parameter_kinds, structure
 from cgp.kernels.parameters import parameter
 from cgp.operators.normal_form import Order
 
-_R = sympy.Symbol("r", positive=True)
+_R = sympy.Symbol("r")
 
 
 @attrs.frozen
@@ -88,7 +88,9 @@ def _symbolic(kind: tuple, counts: Order) -> tuple[sympy.Expr, tuple, tuple]:
     steps = sympy.symbols(f"d:{len(counts)}", seq=True)
     shape = sympy.symbols(f"p:{len(parameter_kinds(kernel)) - 2}", positive=True, seq=True)
     if not counts:
-        return kernel(**dict(settings)).profile(_R, *shape), steps, shape
+        # The profile may simplify by r > 0. After that, sympy would only spend time proving signs.
+        r = sympy.Symbol("r", positive=True)
+        return sympy.sympify(kernel(**dict(settings)).profile(r, *shape), strict=True).xreplace({r: _R}), steps, shape
     lower = _symbolic(kind, counts[:-1] + (counts[-1] - 1,) * (counts[-1] > 1))[0]
     return _multiplied_out(lower.diff(steps[-1]) + lower.diff(_R) * steps[-1] / _R), steps, shape
 

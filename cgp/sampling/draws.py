@@ -35,7 +35,7 @@ class Draws:
         """At most `most` draws without weights, in random order."""
         if self.weights is None:
             return attrs.evolve(self, points=rng.permutation(self.points))
-        count = min(most, len(self.points))
+        count = min(most, len(self.points), 100 + int(5 * self.effective_size))  # more would only repeat
         chosen = resample(self.weights, count, rng)
         added_variance = np.sum((np.bincount(chosen, minlength=len(self.points)) / count - self.weights) ** 2)
         size = min(count, 1 / (1 / self.effective_size + float(added_variance)))

@@ -19,7 +19,6 @@ from cgp.sampling.univariate import moments
 # and most so where walls nearly repeat each other, which expectation propagation counts as new evidence.
 _SOFTENINGS = (0.6, 0.3, 0.1, 0.0)
 _ISLAND = 2048
-_MOST_PARTICLES_PER_DRAW = 16
 _MOST_VALUES = 40_000_000
 
 
@@ -63,17 +62,19 @@ def sample(problem: Any, n: int, rng: np.random.Generator) -> Draws:
     """Weighted draws that are worth n independent ones, or as many as a bounded effort gives."""
     guide = fit_guide(problem.ordered)
     wanted = 1.2 * n  # resampling to equal weights will cost the rest
-    most = max(min(_MOST_PARTICLES_PER_DRAW * max(n, 100), _MOST_VALUES // len(problem.mean)), int(1.3 * n))
+    effort = min(16 * max(n, 100), 5 * n + 2000)  # a small sample can least afford to fall short
+    most = max(min(effort, _MOST_VALUES // len(problem.mean)), int(1.3 * n))
     count = int(np.clip(1.3 * n, 128, _ISLAND))
     trials = []
     for share in _SOFTENINGS:
         proposal = guide.proposal(share)
         island = proposal.particles(count, rng, resampling=True)
-        trials.append((pooled([island]), proposal, island))
+        trials.append((pooled([island]), proposal, island, share))
         sizes = [trial[0].effective_size for trial in trials]
         if max(sizes) > count / 2 or max(sizes) > max(count / 16, sizes[-1]):
             break
-    draws, proposal, island = max(trials, key=lambda trial: trial[0].effective_size)
+    # One island flatters a stiff proposal, whose largest weights are too rare to show.
+    draws, proposal, island, _ = max(trials, key=lambda trial: trial[0].effective_size * (1.2 - trial[-1]))
     islands = [island]
     while (draws.effective_size < wanted or count < n) and count < most:
         goal = int(np.clip(1.1 * count * wanted / draws.effective_size, max(n, 1.25 * count), min(most, 6 * count + n)))

@@ -49,12 +49,21 @@ def moments(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def draw(lower: np.ndarray, upper: np.ndarray, uniforms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The draws at quantiles `uniforms` of each interval, and each interval's log mass."""
-    if upper.min() == np.inf and lower.max() < 30:
-        mass = special.ndtr(-lower)
-        return -special.ndtri(mass * (1 - uniforms)), np.log(mass)
-    if lower.max() == -np.inf and upper.min() > -30:
+    if lower.max() == -np.inf and upper.min() < np.inf:
         mirrored, mass = draw(-upper, -lower, uniforms)
         return -mirrored, mass
+    # Plain probabilities are three times quicker than their logs, and keep their digits unless the mass is tiny.
+    top = special.ndtr(-lower)
+    mass = top if upper.min() == np.inf else top - special.ndtr(-upper)
+    with np.errstate(divide="ignore"):
+        values, logs = -special.ndtri(top - mass * uniforms), np.log(mass)
+    hard = (mass < 1e-6 * top + 1e-200) | np.isinf(values)
+    if hard.any():
+        values[hard], logs[hard] = _draw_by_logs(lower[hard], upper[hard], uniforms[hard])
+    return values, logs
+
+
+def _draw_by_logs(lower: np.ndarray, upper: np.ndarray, uniforms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     low, high, sign = _mirrored(lower, upper)
     mass, top = log_mass(low, high), special.log_ndtr(high)
     # Counting from the same end on both sides keeps the draws continuous in the bounds, for common random numbers.

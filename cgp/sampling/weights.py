@@ -1,6 +1,7 @@
 """Importance weights, and how many independent draws a set of draws is worth."""
 
 import numpy as np
+from scipy import sparse
 
 
 def normalised(log_weights: np.ndarray) -> np.ndarray:
@@ -32,10 +33,10 @@ def family_size(points: np.ndarray, weights: np.ndarray, families: np.ndarray) -
     `families` is sorted. The variance of each coordinate's mean is the sum of its squared family totals
     (Chan and Lai 2013); the result is for the worst tenth of the coordinates, since the very worst is mostly noise.
     """
-    points = points[:, :: 1 + points.shape[1] // 64]
+    points = np.ascontiguousarray(points[:, :: 1 + points.shape[1] // 32])
     centred = points - weights @ points
     starts = np.flatnonzero(np.diff(families, prepend=-1))
-    totals = np.add.reduceat(weights[:, None] * centred, starts)
+    totals = sparse.csr_array((weights, np.arange(len(points)), np.append(starts, len(points)))) @ centred
     # Centring hides the error of a family that holds much of the weight; the jackknife factor restores it.
     totals /= np.maximum(1 - np.add.reduceat(weights, starts), 1e-9)[:, None]
     ratios = np.sum(totals**2, axis=0) / np.maximum(weights @ centred**2, 1e-300)

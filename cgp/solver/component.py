@@ -9,6 +9,8 @@ from cgp import linalg, registry
 from cgp.sampling.draws import Draws
 from cgp.solver.conditional import Conditional, Projection
 
+_LEAST_SURVIVAL = 0.7
+
 
 @attrs.frozen(eq=False)
 class Component:
@@ -17,6 +19,8 @@ class Component:
     conditional: Conditional
     draws: Draws
     """Of the paper's C, less its untruncated mean; equally weighted, and in random order."""
+    survival: float = 1.0
+    """The share of the sampler's draws that later sites have left."""
 
     @classmethod
     def gaussian(cls, conditional: Conditional) -> "Component":
@@ -40,6 +44,25 @@ class Component:
         (mean, cov), loadings = self.white_moments, projection.loadings
         spread = np.einsum("ij,ij->j", loadings, cov @ loadings)
         return projection.mean + mean @ loadings, projection.sd**2 + np.maximum(spread, 0)
+
+    def narrowed(self, conditional: Conditional, rng: np.random.Generator) -> "Component | None":
+        """The component of an extended conditional, by rejection from these draws; None if too few would be left."""
+        done, count = self.white.shape
+        noise = rng.standard_normal((len(conditional.virtual) - done, count))
+        values = (conditional.latent_factor[done:] @ np.vstack([self.white, noise])).T
+        lower, upper = (side[done:] for side in conditional.latent_bounds())
+        kept = np.all((lower <= values) & (values <= upper), axis=1)
+        share, old = float(kept.mean()), self.draws
+        if not done or old.log_probability is None or share * self.survival < _LEAST_SURVIVAL:
+            return None
+        draws = attrs.evolve(
+            old,
+            points=np.hstack([old.points, values])[kept],
+            effective_size=share * old.effective_size,
+            log_probability=old.log_probability + np.log(share),
+            log_probability_error=np.sqrt(old.log_probability_error**2 + (1 / share - 1) / old.effective_size),
+        )
+        return Component(conditional, draws, share * self.survival)
 
 
 def draw_component(

@@ -61,7 +61,8 @@ class Watch:
         rows, draws = np.arange(len(self.sites)), _FIRST_DRAWS
         result = self.probability(components, rows, draws)
         while exact and draws < sum(component.white.shape[1] for component in components):
-            rows, draws = self._worst(result, rows, max(len(rows) // 5, 200)), 4 * draws
+            draws *= 4
+            rows = self._worst(result, rows, max(len(rows) // 5, 200_000 // draws, 32))
             result[rows] = self.probability(components, rows, draws)
         if exact:
             rows = self._worst(result, rows, 16)

@@ -1,5 +1,6 @@
 """The loop around every search: draw, ask for points, add them, and check the target with the final draws."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -56,9 +57,10 @@ class Searcher:
     def finish(self, conditionals: Sequence[Conditional], draws: int) -> tuple[tuple[Component, ...], dict[int, float]]:
         """Make the final draws, and go on adding points while those miss the target. Gives each rule's least p̂ too."""
         pool, aim, final = None, self.p_target, True
+        kept: list[Component | None] = []
         while True:
-            final |= not self.remaining or len(conditionals) > 1
-            components = self._draw(conditionals, draws if final else _DRAWS_IN_A_ROUND, final)
+            final |= not self.remaining or len(conditionals) > 1 or any(kept)
+            components = self._draw(conditionals, draws if final else _DRAWS_IN_A_ROUND, final, kept)
             if not len(self.candidates):
                 return components, {}
             pool = self._pool(conditionals, pool)
@@ -70,13 +72,24 @@ class Searcher:
             sites = self._ask(state) if self.remaining and not reached else self.candidates[:0]
             if final and not len(sites):
                 return components, state.least_by_constraint
-            conditionals, final = [conditional.extended(sites) for conditional in conditionals], not len(sites)
+            conditionals = [conditional.extended(sites) for conditional in conditionals]
+            kept = [old.narrowed(new, self.rng) for old, new in zip(components, conditionals, strict=True) if final]
+            final = not len(sites)
 
-    def _draw(self, conditionals: Sequence[Conditional], draws: int, final: bool = False) -> tuple[Component, ...]:
+    def _draw(
+        self,
+        conditionals: Sequence[Conditional],
+        draws: int,
+        final: bool = False,
+        kept: Sequence[Component | None] = (),
+    ) -> tuple[Component, ...]:
+        """A component for each conditional: the one that was `kept`, or else a new one."""
         count = draws if len(conditionals) == 1 else max(draws // len(conditionals), _LEAST_DRAWS_IN_A_COMPONENT)
         limits.DRAWN_VALUES.check(count * len(conditionals) * len(conditionals[0].virtual))
-        tasks = [(each, self.sampler, count, int(self.rng.integers(2**63)), final) for each in conditionals]
-        return tuple(spread(draw_component, tasks, self.n_jobs))
+        pairs = list(itertools.zip_longest(conditionals, kept))
+        tasks = [(each, self.sampler, count, int(self.rng.integers(2**63)), final) for each, old in pairs if not old]
+        fresh = iter(spread(draw_component, tasks, self.n_jobs))
+        return tuple(old or next(fresh) for _, old in pairs)
 
     def _pool(self, conditionals: Sequence[Conditional], old: Watch | None) -> Watch:
         if old is not None:

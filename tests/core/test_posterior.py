@@ -5,6 +5,9 @@ import pytest
 from scipy import optimize, stats
 
 import cgp
+from cgp import registry
+from cgp.solver.component import draw_component
+from cgp.solver.conditional import Conditional
 from tests.cases import SHARED, case_model, read_case
 
 X, Y, TEST = np.array([0.1, 0.5, 0.9]), np.array([0.2, 0.3, 1.0]), np.array([0.0, 0.3, 0.7, 1.0])
@@ -75,6 +78,20 @@ def test_joint_draws_have_the_right_covariance(brute, posterior):
     draws, expected = posterior.sample(TEST, 20_000, seed=0), np.cov(brute[0][:, :4].T)
     scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
     assert np.all(np.abs(np.cov(draws.T) - expected) < 4 * 2 * error(posterior, brute[0]) * scale)
+
+
+def test_draws_that_are_thinned_for_new_points_match_brute_force(brute, posterior, monkeypatch):
+    whole, rng = posterior._components[0].conditional, np.random.default_rng(0)
+    half = Conditional.given(whole.problem, whole.theta, whole.equations).extended(whole.virtual[:3])
+    fewer = draw_component(half, registry.resolve("sampler", "auto"), 40_000, 0, with_probability=True)
+    assert fewer.narrowed(whole, rng) is None
+    monkeypatch.setattr("cgp.solver.component._LEAST_SURVIVAL", 0.01)
+    narrowed, expected = fewer.narrowed(whole, rng), brute[0][:, 8:]
+    tolerance = 4 * np.sqrt(1 / len(expected) + 1 / narrowed.draws.effective_size)
+    shift = whole.latent_mean + narrowed.draws.points.mean(axis=0) - expected.mean(axis=0)
+    assert np.all(np.abs(shift) < tolerance * expected.std(axis=0))
+    assert narrowed.draws.log_probability == pytest.approx(np.log(brute[1]), abs=tolerance)
+    assert fewer.draws.log_probability != pytest.approx(np.log(brute[1]), abs=tolerance)
 
 
 def test_probabilities_match_brute_force(brute, posterior):

@@ -87,6 +87,13 @@ def test_one_dimensional_moments_match_mpmath(ends):
     np.testing.assert_allclose(found, [float(each) for each in expected], rtol=1e-6)
 
 
+def test_one_dimensional_draws_are_the_quantiles_in_easy_and_hard_intervals_at_once():
+    lower, upper = np.array([(-1, 2), (5, np.inf), (-np.inf, -40), (-9, -7), (50, 50.1), (-np.inf, np.inf)]).T
+    values, log_mass = univariate.draw(lower, upper, np.full(6, 0.3))
+    np.testing.assert_allclose(values, stats.truncnorm.ppf(0.3, lower, upper), rtol=1e-9)
+    np.testing.assert_allclose(log_mass, univariate.log_mass(lower, upper), rtol=1e-9)
+
+
 @pytest.mark.parametrize("sampler", ["auto", "tilting", "guided_tilting", "hmc", "gibbs", "rejection"])
 def test_a_seed_fixes_the_draws(sampler):
     problem = one_factor("mixed")[0]

@@ -34,7 +34,7 @@ def test_says_when_a_thin_slab_keeps_it_from_mixing():
 
 
 def test_gives_up_on_a_box_that_is_out_of_reach():
-    with pytest.raises(cgp.CGPError, match="elliptical_slice .* cannot reach"):
+    with pytest.raises(cgp.CGPError, match=r"elliptical_slice .* cannot reach"):
         cgp.TruncatedNormal(0, 1, 50, None).sample(10, "elliptical_slice", seed=0)
 
 
