@@ -33,7 +33,7 @@ def compare(posteriors: Mapping[str, cgp.Posterior], draws: int = 5) -> Any:
         ax.plot(GRID, step(GRID), color="#e69f00", label="truth")
         cgp.plot.fit(posterior, draws=draws, ax=ax)
         ax.set_title(title)
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, fontsize="small", frameon=False)
+        ax.get_legend().set(loc="upper center", bbox_to_anchor=(0.5, -0.15), frame_on=False)
     return figure
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 import cgp
 from examples import problems
-from tests.benchmarks.harness import MEASUREMENTS, SHARED, measurements, options, repeated, row, timed
+from tests.benchmarks.harness import MEASUREMENTS, SHARED, curve, measurements, options, repeated, row, timed
 
 GENERATED = {
     "pipeline-25": (problems.pipeline(), 25),
@@ -14,6 +14,9 @@ GENERATED = {
     "robot-arm-40": (problems.ROBOT_ARM, 40),
     "sigmoid-12": (problems.SIGMOID, 12),
     "bowl-20": (problems.BOWL, 20),
+    # These two lie on a bound over much of the domain.
+    "plateau-7": (curve(lambda x: 1 - np.exp(-5 * x), ["D[x0] f >= 0", "0 <= f <= 1"], 0.04), 7),
+    "bump-12": (curve(lambda x: np.exp(-30 * (x - 0.4) ** 2), ["f >= 0"], 0.05), 12),
 }
 TRAINING_ROWS = 40
 

@@ -4,12 +4,8 @@ import attrs
 import numpy as np
 
 import cgp
-from examples.problems import BOWL, EXAMPLE_1, ROBOT_ARM, SIGMOID, Problem, pipeline
-from tests.benchmarks.harness import options, repeated, row, timed
-
-
-def curve(function, constraints, noise_sd):
-    return Problem(lambda X: function(X[:, 0]), [(0, 1)], constraints, noise_sd)
+from examples.problems import BOWL, EXAMPLE_1, ROBOT_ARM, SIGMOID, pipeline
+from tests.benchmarks.harness import curve, options, repeated, row, timed
 
 
 def stating(problem, *constraints):

@@ -8,6 +8,7 @@ import joblib
 import numpy as np
 
 import cgp
+from examples.problems import Problem
 from tests.cases import SHARED
 
 MEASUREMENTS = {
@@ -23,6 +24,10 @@ def measurements(name):
     table = np.genfromtxt(SHARED / "data" / f"{name}.csv", delimiter=",", names=True)
     values = np.column_stack([table[column] for column in table.dtype.names])
     return values[:, :-1], values[:, -1], list(table.dtype.names)
+
+
+def curve(function, constraints, noise_sd):
+    return Problem(lambda X: function(X[:, 0]), [(0, 1)], constraints, noise_sd)
 
 
 def options(description, repeats, cases):
