@@ -90,7 +90,7 @@ def _symbolic(kind: tuple, counts: Order) -> tuple[sympy.Expr, tuple, tuple]:
     if not counts:
         # The profile may simplify by r > 0. After that, sympy would only spend time proving signs.
         r = sympy.Symbol("r", positive=True)
-        return sympy.sympify(kernel(**dict(settings)).profile(r, *shape), strict=True).xreplace({r: _R}), steps, shape
+        return kernel(**dict(settings)).profile(r, *shape).xreplace({r: _R}), steps, shape
     lower = _symbolic(kind, counts[:-1] + (counts[-1] - 1,) * (counts[-1] > 1))[0]
     return _multiplied_out(lower.diff(steps[-1]) + lower.diff(_R) * steps[-1] / _R), steps, shape
 

@@ -62,7 +62,7 @@ def sample(problem: Any, n: int, rng: np.random.Generator) -> Draws:
     """Weighted draws that are worth n independent ones, or as many as a bounded effort gives."""
     guide = fit_guide(problem.ordered)
     wanted = 1.2 * n  # resampling to equal weights will cost the rest
-    effort = min(16 * max(n, 100), 5 * n + 2000)  # a small sample can least afford to fall short
+    effort = 1000 + n * min(max(n // 600, 6), 16)  # who asks for many draws wants accuracy more than speed
     most = max(min(effort, _MOST_VALUES // len(problem.mean)), int(1.3 * n))
     count = int(np.clip(1.3 * n, 128, _ISLAND))
     trials = []
