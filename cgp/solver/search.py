@@ -19,6 +19,8 @@ from cgp.validation import as_points, check_type
 
 _DRAWS_IN_A_ROUND = 400
 _LEAST_DRAWS_IN_A_COMPONENT = 100
+_MOST_REFINEMENTS = 4
+"""In several inputs there is always one more weak spot between the candidates."""
 _IN_SIGHT = 0.9
 """The least p̂ from which a target is taken to be within reach."""
 
@@ -41,14 +43,18 @@ class Searcher:
     history: dict[int, float] = attrs.field(factory=dict)
     """The least p̂ at each number of virtual points."""
     rounds: int = 0
+    refinements: int = 0
+    """Rounds in which only the neighbours of the candidates fell short."""
 
     def place(self, conditional: Conditional, leniency: float = 1.0) -> Conditional:
         """Add points until quick draws meet the target, with its risk of a violation multiplied by `leniency`."""
         aim = max(self.p_target - (leniency - 1) * (1 - self.p_target), min(self.p_target, 0.7))
         pool = None
         while self.remaining and len(self.candidates):
-            pool = self._pool([conditional], pool)
-            sites = self._ask(self._state(self._draw([conditional], _DRAWS_IN_A_ROUND), pool, aim))
+            pool, components = self._pool([conditional], pool), self._draw([conditional], _DRAWS_IN_A_ROUND)
+            # Where the sampler falls short, the search would chase its noise. The final draws do better.
+            shortfall = max(components[0].draws.effective_size ** -0.5 - _DRAWS_IN_A_ROUND**-0.5, 0)
+            sites = self._ask(self._state(components, pool, aim - min(2 * shortfall, 0.2) * (aim * (1 - aim)) ** 0.5))
             if not len(sites):
                 break
             conditional = conditional.extended(sites)
@@ -56,30 +62,24 @@ class Searcher:
 
     def finish(self, conditionals: Sequence[Conditional], draws: int) -> tuple[tuple[Component, ...], dict[int, float]]:
         """Make the final draws, and go on adding points while those miss the target. Gives each rule's least p̂ too."""
-        pool, aim, final = None, self.p_target, True
-        kept: list[Component | None] = []
-        while True:
-            final |= not self.remaining or len(conditionals) > 1 or any(kept)
-            components = self._draw(conditionals, draws if final else _DRAWS_IN_A_ROUND, final, kept)
-            if not len(self.candidates):
-                return components, {}
+        components, pool, aim = self._draw(conditionals, draws, final=True), None, self.p_target
+        while len(self.candidates):
             pool = self._pool(conditionals, pool)
-            if final:
-                # Aim past the target, or the noise of fresh draws would undo it again and again.
-                aim = min(aim + 0.15 * (1 - aim), (1 + self.p_target) / 2)
-            state = self._state(components, pool, aim, final)
-            reached = final and state.least_probability >= self.p_target
-            sites = self._ask(state) if self.remaining and not reached else self.candidates[:0]
-            if final and not len(sites):
+            # Aim past the target, or the noise of fresh draws would undo it again and again.
+            aim = min(aim + 0.15 * (1 - aim), (1 + self.p_target) / 2)
+            state = self._state(components, pool, aim, exact=True)
+            if state.least_probability >= self.p_target or not self.remaining or not len(sites := self._ask(state)):
                 return components, state.least_by_constraint
             conditionals = [conditional.extended(sites) for conditional in conditionals]
-            kept = [old.narrowed(new, self.rng) for old, new in zip(components, conditionals, strict=True) if final]
-            final = not len(sites)
+            kept = [old.narrowed(new, self.rng) for old, new in zip(components, conditionals, strict=True)]
+            components = self._draw(conditionals, draws, final=True, kept=kept)
+        return components, {}
 
     def _draw(
         self,
         conditionals: Sequence[Conditional],
         draws: int,
+        *,
         final: bool = False,
         kept: Sequence[Component | None] = (),
     ) -> tuple[Component, ...]:
@@ -99,7 +99,10 @@ class Searcher:
         return Watch.of(conditionals, self.candidates, self.p_target)
 
     def _state(self, components: tuple[Component, ...], pool: Watch, aim: float, exact: bool = False) -> SearchState:
-        state = SearchState(aim, self.remaining, self.rounds, self.rng, components, pool, self.refine, exact)
+        refine = self.refine and self.refinements < _MOST_REFINEMENTS
+        state = SearchState(aim, self.remaining, self.rounds, self.rng, components, pool, refine, exact)
+        clearly_short = self.p_target - (1 - self.p_target) / 2
+        self.refinements += bool(state.least_probability < clearly_short < state._screened.min())
         points = len(components[0].conditional.virtual)
         self.history[points] = state.least_probability
         self.on_round(points, state.least_probability)
