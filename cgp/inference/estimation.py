@@ -54,7 +54,7 @@ def estimate(problem: Problem, kernel: Kernel, equations: EquationPlan, method: 
     prior = (method == "average" and unknowns > 0) or (few_rows and (method == "auto" or len(problem.data) < 3))
     # A row of an integral equation costs as much as its quadrature nodes.
     most = _EQUATIONS_IN_THE_LIKELIHOOD // (3 if _integrates(problem, equations.candidates) else 1)
-    plan = attrs.evolve(equations, most=min(equations.most, most))
+    plan = attrs.evolve(equations, most=most)  # whatever max_points is: a short lengthscale slips between few points
     likelihood = Likelihood.of(problem, space, plan.sites(problem, [space.decode(space.centre).kernel]), prior=prior)
     best = maximise(likelihood, n_jobs, _AS_GOOD if method == "auto" and not prior else 1e-3)
     if len(space) and (len(plan.candidates) or _integrates(problem, equations.fixed + problem.data)):
