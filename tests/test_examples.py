@@ -1,35 +1,21 @@
-"""The examples run, and recover their closed forms."""
+"""The examples recover their closed forms. `.ci/run` also runs each as a script."""
 
 import importlib
-import runpy
-import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-SCRIPTS = sorted(path.stem for path in EXAMPLES.glob("*.py") if "__main__" in path.read_text(encoding="utf-8"))
 
 
 @pytest.fixture(autouse=True)
 def on_the_path(monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
-    plt.switch_backend("agg")
-    yield
-    plt.close("all")
 
 
 def rms(errors):
     return np.sqrt(np.mean(errors**2))
-
-
-@pytest.mark.parametrize("script", SCRIPTS)
-def test_the_quick_mode_writes_its_figure(script, tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [script, "--quick", "--out", str(tmp_path)])
-    runpy.run_path(str(EXAMPLES / f"{script}.py"), run_name="__main__")
-    assert plt.imread(tmp_path / f"{script}.png").std() > 0.01
 
 
 @pytest.mark.parametrize("seed", [0, 1])
