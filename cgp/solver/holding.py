@@ -111,10 +111,10 @@ def within(cdf: Callable, scores: np.ndarray, below: np.ndarray, above: np.ndarr
 def quick_cdf(scores: np.ndarray) -> np.ndarray:
     """The normal distribution function to 2e-4 (Page 1977), ten times faster than the exact one."""
     result = scores * scores
-    result *= 0.0356774
-    result += 0.7978846
+    result *= -0.0713548
+    result -= 1.5957692
     result *= scores
-    np.tanh(result, out=result)
+    with np.errstate(over="ignore"):
+        np.exp(result, out=result)
     result += 1
-    result *= 0.5
-    return result
+    return np.reciprocal(result, out=result)
