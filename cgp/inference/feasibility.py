@@ -19,7 +19,7 @@ _STRETCH = 30
 """A wall that gives by this many σ_v has not been met."""
 
 
-def pinches(problem: Problem, candidates: Sites) -> list[Objection]:
+def touching_bounds(problem: Problem, candidates: Sites) -> list[Objection]:
     """Pairs of rules on one operator that leave it a single value, as rising and falling at once do.
 
     A pair that leaves it no value is an error.

@@ -24,6 +24,10 @@ class Scope:
     response: str = "f"
     symbols: Mapping[str, Any] = attrs.field(factory=dict)
     operators: Mapping[str, Callable] = attrs.field(factory=dict)
+    levels: Mapping[int, tuple[str, ...]] = attrs.field(factory=dict)
+    """The names of the groups, for each input that holds groups. A point gives a group as its position here."""
+    dates: frozenset[int] = frozenset()
+    """The inputs that hold dates. A point gives one in days since 1970."""
 
     @property
     def f(self) -> LinearOperator:

@@ -10,7 +10,7 @@ from cgp.model.specification import Specification
 from cgp.sampling.weights import log_mean_exp
 from cgp.solver.candidates import default_count, unseen_sites
 from cgp.solver.component import Component
-from cgp.solver.holding import Watch
+from cgp.solver.holding import BoundedSites
 from cgp.solver.problem import Hyperparameters, Sites
 from cgp.solver.search import Searcher
 
@@ -85,15 +85,18 @@ def audit(
 def _probabilities(components: Sequence[Component], sites: Sites, p_target: float) -> np.ndarray:
     if not len(sites):
         return np.empty(0)
-    return Watch.of([component.conditional for component in components], sites, p_target).screen(components)
+    return BoundedSites.of([component.conditional for component in components], sites, p_target).screen(components)
 
 
 def _residual(components: Sequence[Component], sites: Sites) -> tuple[float | None, bool]:
     """The largest root-mean-square residual of equations at `sites`, and whether it is within their tolerance."""
     if not len(sites):
         return None, True
-    watch = Watch.of([component.conditional for component in components], sites, 0.5)
-    target, tolerance = (watch.upper + watch.lower) / 2, (watch.upper - watch.lower) / 2 + 3 * np.sqrt(watch.slack)
-    moments = map(Component.moments, components, watch.projections)
+    bounded = BoundedSites.of([component.conditional for component in components], sites, 0.5)
+    target, tolerance = (
+        (bounded.upper + bounded.lower) / 2,
+        (bounded.upper - bounded.lower) / 2 + 3 * np.sqrt(bounded.slack),
+    )
+    moments = map(Component.moments, components, bounded.forecasts)
     residual = np.sqrt(np.mean([(mean - target) ** 2 + variance for mean, variance in moments], axis=0))
     return float(residual.max()), bool(np.all(residual <= tolerance))

@@ -13,7 +13,7 @@ from cgp.inference import estimation
 from cgp.inference.conflicts import examine
 from cgp.inference.constrained import maximise_with_constraints, well_supported
 from cgp.inference.equation_conflicts import examine_equations
-from cgp.inference.feasibility import check_feasible, pinches
+from cgp.inference.feasibility import check_feasible, touching_bounds
 from cgp.model.assembly import choose_kernel
 from cgp.model.audit import audit
 from cgp.model.posterior import Posterior
@@ -67,7 +67,7 @@ def fit(specification: Specification, problem: Problem, options: Options) -> Pos
     candidates, equations = _candidates(specification, problem, options)
     fixed = fixed_sites(problem, equations=False)
     walls, all_equations = _thinned(candidates) + fixed, _thinned(equations.candidates) + equations.fixed
-    objections = pinches(problem, walls + all_equations)
+    objections = touching_bounds(problem, walls + all_equations)
     if len(all_equations):
         check_feasible(problem, walls + all_equations)  # before the likelihood is asked to explain the impossible
     with _progress(options) as on_round:

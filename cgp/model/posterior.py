@@ -25,7 +25,7 @@ from cgp.solver import mixture
 from cgp.solver.candidates import candidate_sites, default_count
 from cgp.solver.component import Component
 from cgp.solver.conditional import Conditional
-from cgp.solver.holding import Watch
+from cgp.solver.holding import BoundedSites
 from cgp.solver.mode import Mode, confined_mode
 from cgp.solver.problem import Hyperparameters, Problem, Sites
 from cgp.solver.search import searched_rules
@@ -145,13 +145,13 @@ class Posterior:
         with single_threaded():
             for index in np.unique(source):
                 component, count = self._components[index], int(np.sum(source == index))
-                projection = component.conditional.of(quantity.operator, points)
-                if projection.stencil.coarse:
+                forecast = component.conditional.of(quantity.operator, points)
+                if forecast.stencil.coarse:
                     warn(COARSE_QUADRATURE)
-                root = linalg.low_rank_root(component.conditional.covariance(projection), projection.prior_variance)
+                root = linalg.low_rank_root(component.conditional.covariance(forecast), forecast.prior_variance)
                 latent = component.white[:, np.resize(rng.permutation(component.white.shape[1]), count)]
                 residual = rng.standard_normal((count, root.shape[1])) @ root.T
-                result[source == index] = offset + projection.mean + latent.T @ projection.loadings + residual
+                result[source == index] = offset + forecast.mean + latent.T @ forecast.loadings + residual
         return result
 
     @checked
@@ -179,7 +179,7 @@ class Posterior:
                 for part in chunks(len(inside), _CHUNK):
                     rows = inside[part]
                     sites = Sites.of([(index, points[rows])], problem.inputs)
-                    holds = Watch.of(conditionals, sites, self._report.p_target).probability(self._components)
+                    holds = BoundedSites.of(conditionals, sites, self._report.p_target).probability(self._components)
                     result[rows, rule.owner] = np.minimum(result[rows, rule.owner], holds)
         return result
 

@@ -49,7 +49,7 @@ class Marginals:
         results, coarse = [], False
         for part in chunks(len(self.points), size) or [slice(0)]:
             pairs = [(each, each.conditional.of(self.operator, self.points[part])) for each in self.components]
-            coarse |= any(projection.stencil.coarse for _, projection in pairs)
+            coarse |= any(forecast.stencil.coarse for _, forecast in pairs)
             results.append(statistic(pairs, self.noise[:, part], *(column[part] for column in columns)))
         return np.concatenate(results, axis=-1), coarse
 

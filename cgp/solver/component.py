@@ -7,7 +7,7 @@ import numpy as np
 
 from cgp import linalg, registry
 from cgp.sampling.draws import Draws
-from cgp.solver.conditional import Conditional, Projection
+from cgp.solver.conditional import Conditional, Forecast
 
 _LEAST_SURVIVAL = 0.7
 
@@ -39,11 +39,11 @@ class Component:
         centred = self.white - mean[:, None]
         return mean, centred @ centred.T / centred.shape[1]
 
-    def moments(self, projection: Projection) -> tuple[np.ndarray, np.ndarray]:
+    def moments(self, forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each functional (Corollary 1)."""
-        (mean, cov), loadings = self.white_moments, projection.loadings
+        (mean, cov), loadings = self.white_moments, forecast.loadings
         spread = np.einsum("ij,ij->j", loadings, cov @ loadings)
-        return projection.mean + mean @ loadings, projection.sd**2 + np.maximum(spread, 0)
+        return forecast.mean + mean @ loadings, forecast.sd**2 + np.maximum(spread, 0)
 
     def narrowed(self, conditional: Conditional, rng: np.random.Generator) -> "Component | None":
         """The component of an extended conditional, by rejection from these draws; None if too few would be left."""

@@ -1,7 +1,7 @@
 """The Gaussian part of the posterior: Lemmas 2 and 3, with one Cholesky factor that grows by appended rows.
 
 The factor's first rows, for equations and data, are the paper's L. Each virtual row is a column of v1 followed by a
-row of L1. A projection's `whitened` is likewise v2 above v3.
+row of L1. A forecast's `whitened` is likewise v2 above v3.
 """
 
 import attrs
@@ -19,7 +19,7 @@ FLOOR = 1e-12
 
 
 @attrs.frozen(eq=False)
-class Projection:
+class Forecast:
     """What a conditional says about some functionals of f: given white latent values z, each is normal."""
 
     stencil: Stencil
@@ -109,22 +109,22 @@ class Conditional:
             jitter=max(self.jitter, jitter),
         )
 
-    def at(self, sites: Sites) -> Projection:
-        """The projection onto sites of the problem."""
-        return self._project(self.problem.stencil(sites, self.theta.kernel))
+    def at(self, sites: Sites) -> Forecast:
+        """The forecast for sites of the problem."""
+        return self._forecast(self.problem.stencil(sites, self.theta.kernel))
 
-    def of(self, operator: LinearOperator, points: np.ndarray) -> Projection:
-        """The projection onto any operator at some points."""
-        return self._project(expand_one(operator, points, self.theta.kernel.node_spacing(self.problem.inputs)))
+    def of(self, operator: LinearOperator, points: np.ndarray) -> Forecast:
+        """The forecast for any operator at some points."""
+        return self._forecast(expand_one(operator, points, self.theta.kernel.node_spacing(self.problem.inputs)))
 
-    def _project(self, stencil: Stencil) -> Projection:
+    def _forecast(self, stencil: Stencil) -> Forecast:
         whitened = linalg.solve_lower(self.factor, blocks.block(self.theta.kernel, self.stencil, stencil))
         prior = blocks.variances(self.theta.kernel, stencil)
         mean = self.problem.prior_mean(stencil, self.theta.level) + self.white @ whitened[: self.observed]
-        return Projection(stencil, prior, mean, prior - _squares(whitened), whitened, self.observed)
+        return Forecast(stencil, prior, mean, prior - _squares(whitened), whitened, self.observed)
 
-    def update(self, old: Projection) -> Projection:
-        """Bring up to date a projection that was made before this conditional was extended."""
+    def update(self, old: Forecast) -> Forecast:
+        """Bring up to date a forecast that was made before this conditional was extended."""
         done = len(old.whitened)
         if done == len(self.sites):
             return old
@@ -133,10 +133,10 @@ class Conditional:
         rows = linalg.solve_lower(self.factor[done:, done:], cross)
         return attrs.evolve(old, variance=old.variance - _squares(rows), whitened=np.vstack([old.whitened, rows]))
 
-    def covariance(self, projection: Projection) -> np.ndarray:
+    def covariance(self, forecast: Forecast) -> np.ndarray:
         """The joint covariance given z, the paper's Σ."""
-        prior = blocks.block(self.theta.kernel, projection.stencil, projection.stencil)
-        return prior - projection.whitened.T @ projection.whitened
+        prior = blocks.block(self.theta.kernel, forecast.stencil, forecast.stencil)
+        return prior - forecast.whitened.T @ forecast.whitened
 
     def latent_problem(self) -> TruncatedNormal:
         """The law of the virtual observations given the data and the constraints, about their untruncated mean."""

@@ -9,7 +9,7 @@ from scipy import special
 
 from cgp.parallel import chunks
 from cgp.solver.component import Component
-from cgp.solver.conditional import FLOOR, Conditional, Projection
+from cgp.solver.conditional import FLOOR, Conditional, Forecast
 from cgp.solver.equations import RESIDUAL_SHARE, residual_scales
 from cgp.solver.problem import Sites
 
@@ -18,8 +18,8 @@ _CELLS = 2**16
 
 
 @attrs.frozen(eq=False)
-class Watch:
-    """Sites, with their bounds and each component's projection onto them."""
+class BoundedSites:
+    """Sites, with their bounds and each component's forecast for them."""
 
     sites: Sites
     lower: np.ndarray
@@ -27,25 +27,25 @@ class Watch:
     slack: np.ndarray
     margin: float
     """The paper's ν, in units of σ_v."""
-    projections: tuple[Projection, ...]
+    forecasts: tuple[Forecast, ...]
 
     @classmethod
-    def of(cls, conditionals: Sequence[Conditional], sites: Sites, p_target: float) -> "Watch":
-        """Watch `sites`, with the margin that lets a noisy virtual point lift p̂ to `p_target`.
+    def of(cls, conditionals: Sequence[Conditional], sites: Sites, p_target: float) -> "BoundedSites":
+        """Bound `sites`, with the margin that lets a noisy virtual point lift p̂ to `p_target`.
 
         No continuous variable equals its target, so an equation's bounds are parted by its tolerance.
         """
-        problem, projections = conditionals[0].problem, tuple(conditional.at(sites) for conditional in conditionals)
+        problem, forecasts = conditionals[0].problem, tuple(conditional.at(sites) for conditional in conditionals)
         lower, upper = problem.bounds(sites)
         equations = problem.is_equation(sites)
         if equations.any():
-            scales = residual_scales(problem, conditionals[0].theta.kernel, sites, projections[0].prior_variance)
+            scales = residual_scales(problem, conditionals[0].theta.kernel, sites, forecasts[0].prior_variance)
             lower, upper = lower - RESIDUAL_SHARE * scales * equations, upper + RESIDUAL_SHARE * scales * equations
-        return cls(sites, lower, upper, problem.slack(sites), max(float(special.ndtri(p_target)), 0.0), projections)
+        return cls(sites, lower, upper, problem.slack(sites), max(float(special.ndtri(p_target)), 0.0), forecasts)
 
-    def noise(self, projection: Projection) -> np.ndarray:
+    def noise(self, forecast: Forecast) -> np.ndarray:
         """The variance that a virtual observation would have at each site."""
-        return np.maximum(self.slack, FLOOR * projection.prior_variance) + 1e-290
+        return np.maximum(self.slack, FLOOR * forecast.prior_variance) + 1e-290
 
     def probability(
         self, components: Sequence[Component], rows: np.ndarray | None = None, draws: int | None = None
@@ -53,7 +53,7 @@ class Watch:
         """p̂ at `rows`: exactly, or quickly from about that many `draws`."""
         rows = np.arange(len(self.sites)) if rows is None else rows
         each = None if draws is None else max(math.ceil(draws / len(components)), 16)
-        parts = [self._probability(*pair, rows, each) for pair in zip(components, self.projections, strict=True)]
+        parts = [self._probability(*pair, rows, each) for pair in zip(components, self.forecasts, strict=True)]
         return np.clip(np.mean(parts, axis=0), 0, 1)
 
     def screen(self, components: Sequence[Component], *, exact: bool = True) -> np.ndarray:
@@ -75,20 +75,18 @@ class Watch:
         which = self.sites.which[rows]
         return np.unique(np.concatenate([rows[:count], *(rows[which == rule][: count // 8] for rule in set(which))]))
 
-    def _probability(
-        self, component: Component, projection: Projection, rows: np.ndarray, draws: int | None
-    ) -> np.ndarray:
+    def _probability(self, component: Component, forecast: Forecast, rows: np.ndarray, draws: int | None) -> np.ndarray:
         kind, cdf = (np.float64, special.ndtr) if draws is None else (np.float32, quick_cdf)
         # Only deviations go into single precision: the draws may lie far from 0.
         white = component.white[:, :draws]
         centre = white.mean(axis=1)
         deviations = (white - centre[:, None]).astype(kind)
-        sd, room = projection.sd[rows], self.margin * np.sqrt(self.noise(projection)[rows])
+        sd, room = forecast.sd[rows], self.margin * np.sqrt(self.noise(forecast)[rows])
         result = np.empty(len(rows))
         for part in chunks(len(rows), max(_CELLS // white.shape[1], 16)):
             chosen = rows[part]
-            loadings = projection.loadings[:, chosen]
-            mean = projection.mean[chosen] + centre @ loadings
+            loadings = forecast.loadings[:, chosen]
+            mean = forecast.mean[chosen] + centre @ loadings
             scores = (loadings / sd[part]).T.astype(kind) @ deviations
             below = (mean - self.lower[chosen] + room[part]) / sd[part]
             above = (self.upper[chosen] + room[part] - mean) / sd[part]

@@ -6,26 +6,26 @@ import numpy as np
 from scipy import special
 
 from cgp.solver.component import Component
-from cgp.solver.conditional import Projection
+from cgp.solver.conditional import Forecast
 
 _GROUPS = 128
 """Quantiles are solved on about this many normals, each standing for draws with neighbouring means."""
 
-Pairs = Sequence[tuple[Component, Projection]]
+Pairs = Sequence[tuple[Component, Forecast]]
 
 
 def moments(pairs: Pairs, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and standard deviation. `noise` is a variance to add, for each component and point."""
-    means, variances = np.array([component.moments(projection) for component, projection in pairs]).swapaxes(0, 1)
+    means, variances = np.array([component.moments(forecast) for component, forecast in pairs]).swapaxes(0, 1)
     return means.mean(axis=0), np.sqrt(np.mean(variances + noise, axis=0) + means.var(axis=0))
 
 
 def exceedance(pairs: Pairs, noise: np.ndarray, threshold: np.ndarray) -> np.ndarray:
     """The probability of a value above `threshold`."""
     shares = []
-    for (component, projection), extra in zip(pairs, noise, strict=True):
-        means = projection.mean - threshold + component.white.T @ projection.loadings
-        shares.append(special.ndtr(means / np.sqrt(projection.sd**2 + extra)).mean(axis=0))
+    for (component, forecast), extra in zip(pairs, noise, strict=True):
+        means = forecast.mean - threshold + component.white.T @ forecast.loadings
+        shares.append(special.ndtr(means / np.sqrt(forecast.sd**2 + extra)).mean(axis=0))
     return np.mean(shares, axis=0)
 
 
@@ -42,11 +42,11 @@ def quantiles(pairs: Pairs, noise: np.ndarray, levels: np.ndarray) -> np.ndarray
     )
 
 
-def _grouped(component: Component, projection: Projection, noise: np.ndarray, groups: int) -> tuple:
+def _grouped(component: Component, forecast: Forecast, noise: np.ndarray, groups: int) -> tuple:
     """Merge sorted draws into normals with the same mean and variance, most finely in the tails."""
     centre, count = component.white_moments[0], component.white.shape[1]
-    unit = np.maximum(np.abs(projection.loadings).max(axis=0, initial=0), 1e-300)
-    values = (projection.loadings / unit).T.astype(np.float32) @ (component.white - centre[:, None]).astype(np.float32)
+    unit = np.maximum(np.abs(forecast.loadings).max(axis=0, initial=0), 1e-300)
+    values = (forecast.loadings / unit).T.astype(np.float32) @ (component.white - centre[:, None]).astype(np.float32)
     values.sort(axis=1)
     reach = special.ndtri(1 - 1 / (count + 2))
     starts = np.unique(np.append(0, count * special.ndtr(np.linspace(-reach, reach, groups))).astype(int))
@@ -54,8 +54,8 @@ def _grouped(component: Component, projection: Projection, noise: np.ndarray, gr
     means = np.add.reduceat(values, starts, axis=1) / sizes
     values -= np.repeat(means.astype(np.float32), sizes, axis=1)
     variances = np.add.reduceat(values * values, starts, axis=1) / sizes
-    offset = projection.mean + centre @ projection.loadings
-    sds = np.sqrt(variances * unit[:, None] ** 2 + (projection.sd**2 + noise)[:, None])
+    offset = forecast.mean + centre @ forecast.loadings
+    sds = np.sqrt(variances * unit[:, None] ** 2 + (forecast.sd**2 + noise)[:, None])
     return offset[:, None] + means * unit[:, None], sds, sizes / count
 
 

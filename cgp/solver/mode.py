@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from cgp import linalg
-from cgp.solver.conditional import FLOOR, Conditional, Projection
+from cgp.solver.conditional import FLOOR, Conditional, Forecast
 from cgp.solver.problem import Sites
 
 
@@ -30,9 +30,9 @@ class Mode:
         """How hard each wall pushes: the Lagrange multipliers."""
         return linalg.solve_lower(self.conditional.latent_factor, self.white, transposed=True)
 
-    def value(self, projection: Projection) -> np.ndarray:
+    def value(self, forecast: Forecast) -> np.ndarray:
         """The mode's functionals."""
-        return projection.mean + self.white @ projection.loadings
+        return forecast.mean + self.white @ forecast.loadings
 
 
 def confined_mode(conditional: Conditional, candidates: Sites, *, rounds: int, too_costly: float = np.inf) -> Mode:
@@ -61,8 +61,8 @@ def confined_mode(conditional: Conditional, candidates: Sites, *, rounds: int, t
 
 def _unlike(conditional: Conditional, candidates: Sites, rows: np.ndarray) -> np.ndarray:
     """The first of `rows` that are not strongly correlated with an earlier one."""
-    projection = conditional.at(candidates[rows])
-    correlation = np.abs(conditional.covariance(projection)) / np.outer(projection.sd, projection.sd)
+    forecast = conditional.at(candidates[rows])
+    correlation = np.abs(conditional.covariance(forecast)) / np.outer(forecast.sd, forecast.sd)
     kept: list[int] = []
     for row in range(len(rows)):
         if len(kept) < 20 and correlation[row, kept].max(initial=0) < 0.7:

@@ -11,21 +11,21 @@ import numpy as np
 from cgp.sampling.univariate import draw
 from cgp.sampling.weights import normalised
 from cgp.solver.component import Component
-from cgp.solver.holding import Watch, quick_cdf, within
+from cgp.solver.holding import BoundedSites, quick_cdf, within
 
 _PARTICLES = 768
 _LEAST_EFFECTIVE_SHARE = 0.1
 
 
 def plan(
-    components: Sequence[Component], shortlist: Watch, p_target: float, most: int, rng: np.random.Generator
+    components: Sequence[Component], shortlist: BoundedSites, p_target: float, most: int, rng: np.random.Generator
 ) -> list[int]:
     """The rows of the shortlist that the search would take in turn, until the weights wear out."""
     count = max(_PARTICLES // len(components), 64)
-    pairs = list(zip(components, shortlist.projections, strict=True))
-    noise = np.stack([shortlist.noise(projection) for _, projection in pairs])
+    pairs = list(zip(components, shortlist.forecasts, strict=True))
+    noise = np.stack([shortlist.noise(forecast) for _, forecast in pairs])
     # Measure each site from its own bound and in its own units, so that single precision is enough.
-    unit = np.sqrt(np.stack([projection.sd**2 for _, projection in pairs]) + noise)
+    unit = np.sqrt(np.stack([forecast.sd**2 for _, forecast in pairs]) + noise)
     origin = np.where(np.isfinite(shortlist.lower), shortlist.lower, np.nan_to_num(shortlist.upper, posinf=0))
     lower, upper, noise = (shortlist.lower - origin) / unit, (shortlist.upper - origin) / unit, noise / unit**2
     cov = np.stack([c.conditional.covariance(p) for c, p in pairs]) / unit[:, :, None] / unit[:, None]

@@ -12,7 +12,7 @@ from cgp.errors import InputError, InputTypeError
 from cgp.parallel import spread
 from cgp.solver.component import Component, draw_component
 from cgp.solver.conditional import Conditional
-from cgp.solver.holding import Watch
+from cgp.solver.holding import BoundedSites
 from cgp.solver.problem import Problem, Sites
 from cgp.solver.state import SearchState
 from cgp.validation import as_points, check_type
@@ -91,14 +91,16 @@ class Searcher:
         fresh = iter(spread(draw_component, tasks, self.n_jobs))
         return tuple(old or next(fresh) for _, old in pairs)
 
-    def _pool(self, conditionals: Sequence[Conditional], old: Watch | None) -> Watch:
+    def _pool(self, conditionals: Sequence[Conditional], old: BoundedSites | None) -> BoundedSites:
         if old is not None:
-            return attrs.evolve(old, projections=tuple(map(Conditional.update, conditionals, old.projections)))
+            return attrs.evolve(old, forecasts=tuple(map(Conditional.update, conditionals, old.forecasts)))
         rows = len(conditionals[0].sites) + self.remaining
         limits.TRACKED_COVARIANCES.check(len(conditionals) * len(self.candidates) * rows)
-        return Watch.of(conditionals, self.candidates, self.p_target)
+        return BoundedSites.of(conditionals, self.candidates, self.p_target)
 
-    def _state(self, components: tuple[Component, ...], pool: Watch, aim: float, exact: bool = False) -> SearchState:
+    def _state(
+        self, components: tuple[Component, ...], pool: BoundedSites, aim: float, exact: bool = False
+    ) -> SearchState:
         refine = self.refine and self.refinements < _MOST_REFINEMENTS
         state = SearchState(aim, self.remaining, self.rounds, self.rng, components, pool, refine, exact)
         clearly_short = self.p_target - (1 - self.p_target) / 2

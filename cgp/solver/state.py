@@ -12,8 +12,8 @@ from cgp import linalg
 from cgp.sampling.univariate import moments
 from cgp.solver.candidates import nearby_sites
 from cgp.solver.component import Component
-from cgp.solver.conditional import Projection
-from cgp.solver.holding import Watch
+from cgp.solver.conditional import Forecast
+from cgp.solver.holding import BoundedSites
 from cgp.solver.planning import plan
 from cgp.solver.problem import Problem, Sites
 from cgp.validation import as_points
@@ -35,7 +35,7 @@ class SearchState:
     rng: np.random.Generator
     """The only source of randomness that keeps a seeded fit repeatable."""
     _components: tuple[Component, ...]
-    _pool: Watch
+    _pool: BoundedSites
     _refine: bool
     _exact: bool
 
@@ -68,20 +68,20 @@ class SearchState:
         observations to be independent (Da Veiga and Marrel).
         """
         if X is None:
-            watch, rows = self._pool, np.flatnonzero(self._pool.sites.which == constraint)
+            bounded, rows = self._pool, np.flatnonzero(self._pool.sites.which == constraint)
             inside = np.ones(len(rows), dtype=bool)
         else:
             points, inside = as_points("X", X, self._problem.inputs), self.applies(constraint, X)
-            watch, rows = (
-                self._watch(Sites.of([(constraint, points[inside])], points.shape[1])),
+            bounded, rows = (
+                self._bounded(Sites.of([(constraint, points[inside])], points.shape[1])),
                 np.arange(inside.sum()),
             )
         result = np.ones(len(inside))
         if approximation is None:
-            result[inside] = watch.probability(self._components, rows, draws=1000)
+            result[inside] = bounded.probability(self._components, rows, draws=1000)
         else:
-            pairs = zip(self._components, watch.projections, strict=True)
-            result[inside] = np.mean([_gaussian(watch, *pair, approximation) for pair in pairs], axis=0)[rows]
+            pairs = zip(self._components, bounded.forecasts, strict=True)
+            result[inside] = np.mean([_gaussian(bounded, *pair, approximation) for pair in pairs], axis=0)[rows]
         return result
 
     @property
@@ -92,11 +92,13 @@ class SearchState:
     @functools.cached_property
     def least_by_constraint(self) -> dict[int, float]:
         """The least p̂ of each constraint."""
-        watch = self._shortlist
-        shortlisted = watch.screen(self._components) if self._exact else watch.probability(self._components, draws=2000)
+        bounded = self._shortlist
+        shortlisted = (
+            bounded.screen(self._components) if self._exact else bounded.probability(self._components, draws=2000)
+        )
         least = {rule: self._screened[self._pool.sites.which == rule].min() for rule in self.constraints}
-        for rule in watch.sites.groups():
-            least[rule] = min(shortlisted[watch.sites.which == rule].min(), least[rule] if self._exact else 1)
+        for rule in bounded.sites.groups():
+            least[rule] = min(shortlisted[bounded.sites.which == rule].min(), least[rule] if self._exact else 1)
         return {rule: float(value) for rule, value in least.items()}
 
     def worst_in_turn(self, most: int) -> dict[int, np.ndarray]:
@@ -113,7 +115,7 @@ class SearchState:
         return self._pool.screen(self._components, exact=self._exact)
 
     @functools.cached_property
-    def _shortlist(self) -> Watch:
+    def _shortlist(self) -> BoundedSites:
         """The very worst candidates, their neighbours, and an even share of the others that fall short."""
         order = np.argsort(self._screened, kind="stable")
         size = _SHORTLIST + len(self._components[0].conditional.virtual) // 3
@@ -122,11 +124,11 @@ class SearchState:
         sites = self._pool.sites[np.concatenate([worst, others[:: 1 + 2 * len(others) // (size + 2)]])]
         if self._refine:
             sites += nearby_sites(self._problem, self._pool.sites[np.repeat(order[:16], 3)], self.rng)
-        return self._watch(sites[np.argsort(sites.which, kind="stable")])
+        return self._bounded(sites[np.argsort(sites.which, kind="stable")])
 
-    def _watch(self, sites: Sites) -> Watch:
+    def _bounded(self, sites: Sites) -> BoundedSites:
         conditionals = [component.conditional for component in self._components]
-        return attrs.evolve(Watch.of(conditionals, sites, self.p_target), margin=self._pool.margin)
+        return attrs.evolve(BoundedSites.of(conditionals, sites, self.p_target), margin=self._pool.margin)
 
 
 class Search(Protocol):
@@ -136,15 +138,15 @@ class Search(Protocol):
         """New (n, d) points for any of `state.constraints`."""
 
 
-def _gaussian(watch: Watch, component: Component, projection: Projection, approximation: str) -> np.ndarray:
+def _gaussian(bounded: BoundedSites, component: Component, forecast: Forecast, approximation: str) -> np.ndarray:
     """p̂ from a normal with the mean and variance of Corollary 1."""
     if approximation == "moments" or not len(component.conditional.virtual):
-        mean, variance = component.moments(projection)
+        mean, variance = component.moments(forecast)
     else:
         factor = component.conditional.latent_factor
         sd = np.linalg.norm(factor, axis=1)
         shift, shrink = moments(*(side / sd for side in component.conditional.latent_bounds()))
-        gain = linalg.solve_lower(factor, projection.loadings, transposed=True)
-        mean, variance = projection.mean + (sd * shift) @ gain, projection.sd**2 + (sd**2 * shrink) @ gain**2
-    room, sd = watch.margin * np.sqrt(watch.noise(projection)), np.sqrt(variance)
-    return special.ndtr((watch.upper + room - mean) / sd) - special.ndtr((watch.lower - room - mean) / sd)
+        gain = linalg.solve_lower(factor, forecast.loadings, transposed=True)
+        mean, variance = forecast.mean + (sd * shift) @ gain, forecast.sd**2 + (sd**2 * shrink) @ gain**2
+    room, sd = bounded.margin * np.sqrt(bounded.noise(forecast)), np.sqrt(variance)
+    return special.ndtr((bounded.upper + room - mean) / sd) - special.ndtr((bounded.lower - room - mean) / sd)
