@@ -15,6 +15,17 @@ class InputError(CGPError, ValueError):
     """A value that cannot be used: the message names the cause."""
 
 
+class RowError(InputError):
+    """A value in one row of the data that cannot be used. The message holds the words "row N", counted from 0."""
+
+    def __init__(self, message: str, row: int) -> None:
+        super().__init__(message)
+        self.row = int(row)
+
+    def __reduce__(self) -> tuple:
+        return type(self), (str(self), self.row)
+
+
 class InputTypeError(CGPError, TypeError):
     """An argument of the wrong type."""
 
