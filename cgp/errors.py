@@ -6,6 +6,10 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+COARSE_QUADRATURE = (
+    "An integral spans too many lengthscales, or has too rough a weight, for its quadrature to be accurate."
+)
+
 
 class CGPError(Exception):
     """The base of every error that cgp raises on purpose."""

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from cgp.inference.averaging import representatives
-from cgp.inference.conflicts import Strain
+from cgp.inference.examination import is_compatible
 from cgp.inference.likelihood import Likelihood
 from cgp.inference.optimise import climb, maximise
 from cgp.inference.space import Space
@@ -31,6 +31,10 @@ class Estimate:
     method: str
     """What "auto", or the user's choice, came to."""
 
+    def plugged_in(self) -> "Estimate":
+        """The estimate to use in a conflict, where no θ fits both the data and the constraints."""
+        return attrs.evolve(self, method={"average": "map", "constrained_mle": "mle"}.get(self.method, self.method))
+
     def draw(self, walls: Sites, rng: np.random.Generator) -> list[Hyperparameters]:
         """Equally weighted draws from p(θ | Y), less those under which the data would refute the constraints.
 
@@ -40,7 +44,7 @@ class Estimate:
         return representatives(
             self.likelihood,
             self.coordinates,
-            lambda theta: Strain.at(problem, theta, walls, walls[:0]).is_slight(),
+            lambda theta: is_compatible(problem, theta, walls),
             rng,
         )
 

@@ -1,24 +1,28 @@
 """The model: what is known about f before any data."""
 
+import contextlib
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import attrs
 import numpy as np
 
 from cgp import limits, registry
-from cgp.errors import InputError
+from cgp.errors import InputError, suggest
+from cgp.inference.task import Options
 from cgp.kernels.base import Kernel
-from cgp.model.assembly import assemble
-from cgp.model.fitting import Options, fit
+from cgp.model.fitting import fit
 from cgp.model.inputs import Constraint, Observation
+from cgp.model.planning import plan
 from cgp.model.posterior import Posterior
 from cgp.model.specification import Prior, specify
 from cgp.parallel import single_threaded
 from cgp.sampling.problem import Sampler
 from cgp.solver.state import Search
 from cgp.validation import Seed, check_at_least, check_fraction, checked, generator
+
+_WAYS = ("auto", "mle", "constrained_mle", "average")
 
 
 @attrs.frozen(eq=False, init=False, repr=False)
@@ -116,22 +120,35 @@ class GP(Prior):
             limits.DRAWN_VALUES.check(draws * 20)
         if isinstance(candidates, bool | float | str):
             raise InputError(f"candidates must be an array of points or a whole number, not {candidates!r}.")
-        plugins = registry.resolve("search", search), registry.resolve("sampler", sampler)
+        if hyperparameters not in _WAYS:
+            raise InputError(f"Unknown hyperparameters {hyperparameters!r}.{suggest(hyperparameters, _WAYS)}")
         inherited = {} if start is None else dict(zip(start.constraints, start.virtual_points, strict=True))
-        with single_threaded():
+        with single_threaded(), _progress(progress, p_target) as on_round:
             specification = specify(self, X, y, observations, names)
             options = Options(
-                generator(seed),
-                p_target,
-                max_points,
-                candidates,
-                *plugins,
-                draws,
-                hyperparameters,
-                inherited,
-                progress,
-                n_jobs,
+                rng=generator(seed),
+                p_target=p_target,
+                max_points=max_points,
+                refine=isinstance(candidates, int | None),
+                search=registry.resolve("search", search),
+                sampler=registry.resolve("sampler", sampler),
+                draws=draws,
+                hyperparameters=hyperparameters,
+                n_jobs=n_jobs,
+                on_round=on_round,
             )
-            posterior = fit(specification, assemble(specification), options)
+            posterior = fit(specification, plan(specification, options, candidates, inherited))
         posterior.report().warn()
         return posterior
+
+
+@contextlib.contextmanager
+def _progress(progress: Any, p_target: float) -> Iterator[Callable[[int, float], Any]]:
+    if callable(progress) or not progress:
+        yield progress or (lambda points, least: None)
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc="estimating hyperparameters", bar_format="{desc} [{elapsed}]", leave=False) as bar:
+        goal = f"target {p_target:g}"
+        yield lambda points, least: bar.set_description_str(f"{points} virtual points, least p {least:.3f} ({goal})")

@@ -1,14 +1,14 @@
 """A fitted model."""
 
-import functools
 import importlib
 import os
+from operator import methodcaller
 from typing import Any
 
 import attrs
 import numpy as np
 
-from cgp import limits, linalg
+from cgp import limits
 from cgp.errors import InputError, warn
 from cgp.inference.constrained import log_evidence
 from cgp.kernels.base import Kernel
@@ -17,18 +17,12 @@ from cgp.language.statements import read_operator
 from cgp.model import storage
 from cgp.model.assembly import check_smoothness
 from cgp.model.prediction import Marginals, Prediction
-from cgp.model.report import COARSE_QUADRATURE, Report
+from cgp.model.report import Report
 from cgp.model.specification import Specification
 from cgp.operators.formulas import evaluate_at
 from cgp.parallel import chunks, single_threaded
-from cgp.solver import mixture
-from cgp.solver.candidates import candidate_sites, default_count
-from cgp.solver.component import Component
-from cgp.solver.conditional import Conditional
-from cgp.solver.holding import BoundedSites
-from cgp.solver.mode import Mode, confined_mode
 from cgp.solver.problem import Hyperparameters, Problem, Sites
-from cgp.solver.search import searched_rules
+from cgp.solver.process import Process, Readings
 from cgp.validation import Seed, as_variances, check_at_least, checked, generator
 
 _CHUNK = 2000
@@ -42,7 +36,7 @@ class Posterior:
     """
 
     _specification: Specification
-    _components: tuple[Component, ...]
+    _process: Process
     _theta: Hyperparameters
     _report: Report
 
@@ -94,7 +88,7 @@ class Posterior:
     @property
     def virtual_points(self) -> list[np.ndarray]:
         """The (n, d) points at which each constraint is imposed."""
-        sites = self._first.equations + self._first.virtual
+        sites = self._process.imposed
         owners = np.array([rule.owner for rule in self._problem.rules], dtype=int)[sites.which]
         given = [constraint.at for constraint in self._specification.constraints]
         return [sites.points[owners == i] if at is None else at.copy() for i, at in enumerate(given)]
@@ -124,9 +118,9 @@ class Posterior:
             n_jobs: Workers for joblib.
         """
         points, quantity, offset = self._locate(X, of)
-        variances = np.broadcast_to(self._noise(noise, quantity, len(points)), (len(self._components), len(points)))
-        marginals = Marginals(self._components, quantity.operator, points, variances, n_jobs)
-        mean, std = marginals.compute(mixture.moments, uses_draws=False)
+        readings = self._readings(noise, quantity, len(points))
+        marginals = Marginals(self._process, quantity.operator, points, readings, n_jobs)
+        mean, std = marginals.compute(methodcaller("moments"), uses_draws=False)
         return Prediction(mean + offset, std, None if gaussian else marginals, offset)
 
     @checked
@@ -141,18 +135,8 @@ class Posterior:
         (points, quantity, offset), rng = self._locate(X, of), generator(seed)
         limits.JOINT_POINTS.check(len(points))
         limits.DRAWN_VALUES.check(n * len(points))
-        source, result = rng.integers(len(self._components), size=n), np.empty((n, len(points)))
         with single_threaded():
-            for index in np.unique(source):
-                component, count = self._components[index], int(np.sum(source == index))
-                forecast = component.conditional.of(quantity.operator, points)
-                if forecast.stencil.coarse:
-                    warn(COARSE_QUADRATURE)
-                root = linalg.low_rank_root(component.conditional.covariance(forecast), forecast.prior_variance)
-                latent = component.white[:, np.resize(rng.permutation(component.white.shape[1]), count)]
-                residual = rng.standard_normal((count, root.shape[1])) @ root.T
-                result[source == index] = offset + forecast.mean + latent.T @ forecast.loadings + residual
-        return result
+            return offset + self._process.sample(quantity.operator, points, n, rng)
 
     @checked
     def mode(self, X: Any, of: str = "f") -> np.ndarray:
@@ -161,7 +145,7 @@ class Posterior:
         result = offset.copy()
         with single_threaded():
             for part in chunks(len(points), _CHUNK):
-                result[part] += self._mode.value(self._mode.conditional.of(quantity.operator, points[part]))
+                result[part] += self._process.mode(quantity.operator, points[part])
         return result
 
     def constraint_probability(self, X: Any) -> np.ndarray:
@@ -172,14 +156,13 @@ class Posterior:
         """
         points, problem = self._specification.points("X", X), self._problem
         result = np.ones((len(points), len(self.constraints)))
-        conditionals = [component.conditional for component in self._components]
         with single_threaded():
             for index, rule in enumerate(problem.rules):
                 inside = np.flatnonzero(rule.relation.region.contains(points))
                 for part in chunks(len(inside), _CHUNK):
                     rows = inside[part]
                     sites = Sites.of([(index, points[rows])], problem.inputs)
-                    holds = BoundedSites.of(conditionals, sites, self._report.p_target).probability(self._components)
+                    holds = self._process.holding_probability(sites)
                     result[rows, rule.owner] = np.minimum(result[rows, rule.owner], holds)
         return result
 
@@ -199,14 +182,11 @@ class Posterior:
     def unconstrained(self) -> "Posterior":
         """The posterior from the same data and hyperparameters, without any constraint."""
         specification = attrs.evolve(self._specification, constraints=())
-        problem = attrs.evolve(self._problem, rules=())
         with single_threaded():
-            given = [Conditional.given(problem, each.conditional.theta, problem.nowhere) for each in self._components]
+            process = self._process.unconstrained()
         blank: dict[str, Any] = {"constraints": (), "conflict_details": (), "history": (), "mixed": True}
         blank |= {"sampler": None, "effective_sample_size": None, "log_constraint_probability": 0.0}
-        return Posterior(
-            specification, tuple(map(Component.gaussian, given)), self._theta, attrs.evolve(self._report, **blank)
-        )
+        return Posterior(specification, process, self._theta, attrs.evolve(self._report, **blank))
 
     @checked
     def slack_profile(self, variances: Any, *, seed: Seed = None) -> np.ndarray:
@@ -217,7 +197,7 @@ class Posterior:
         slacks, common = as_variances("variances", variances), int(generator(seed).integers(2**63))
         with single_threaded():
             return np.reshape(
-                [log_evidence(self._central, slack, common) for slack in slacks.ravel().tolist()], slacks.shape
+                [log_evidence(self._process.central, slack, common) for slack in slacks.ravel().tolist()], slacks.shape
             )
 
     def plot(self, **options: Any) -> Any:
@@ -228,26 +208,11 @@ class Posterior:
     @checked
     def save(self, path: str | os.PathLike) -> None:
         """Write a model file, which holds no pickle and no code. A failed save leaves an older file whole."""
-        storage.write(path, storage.Contents(self._specification, self._components, self._theta, self._report))
-
-    @property
-    def _first(self) -> Conditional:
-        return self._components[0].conditional
+        storage.write(path, storage.Contents(self._specification, self._process, self._theta, self._report))
 
     @property
     def _problem(self) -> Problem:
-        return self._first.problem
-
-    @functools.cached_property
-    def _central(self) -> Conditional:
-        return Conditional.given(self._problem, self._theta, self._first.equations).extended(self._first.virtual)
-
-    @functools.cached_property
-    def _mode(self) -> Mode:
-        # The mode presses against the walls, so it would slip between points that were placed for typical draws.
-        rules = [] if self._report.conflicts else searched_rules(self._problem)
-        candidates = candidate_sites(self._problem, rules, default_count(self._problem), seed=0)
-        return confined_mode(self._central, candidates, rounds=20)
+        return self._process.problem
 
     def _quantity(self, of: str) -> Affine:
         quantity = read_operator(of, self._specification.scope)
@@ -268,16 +233,16 @@ class Posterior:
             )
         return points, quantity, evaluate_at(quantity.known, points, repr(of))
 
-    def _noise(self, noise: Any, quantity: Affine, count: int) -> np.ndarray:
-        """The variance of a new measurement, in a shape that broadcasts to (components, points)."""
+    def _readings(self, noise: Any, quantity: Affine, count: int) -> Readings:
+        """The noise of new measurements at `count` points."""
         if noise is not True:
             variances = as_variances("noise", noise)
             if variances.shape not in ((), (count,)):
                 raise InputError(f"noise must be True, one variance, or {count} of them, not shape {variances.shape}.")
-            return variances
+            return Readings(np.broadcast_to(variances, count))
         for index, series in enumerate(self._problem.series):
             if series.operator == quantity.operator and (len(series.values) or series.noise is not None):
-                return np.array([[component.conditional.theta.noise[index]] for component in self._components])
+                return attrs.evolve(Readings.exact(count), series=index)
         raise InputError("noise=True needs measurements of this same operator. Give the variance instead: noise=0.01.")
 
 

@@ -1,23 +1,22 @@
 """The marginal distribution of an operator of f at each of some points."""
 
-import functools
 from collections.abc import Callable
+from operator import methodcaller
 from typing import Any
 
 import attrs
 import numpy as np
 from scipy import special
 
-from cgp.errors import InputError, warn
-from cgp.model.report import COARSE_QUADRATURE
+from cgp.errors import COARSE_QUADRATURE, InputError, warn
 from cgp.operators.normal_form import LinearOperator
 from cgp.parallel import chunks, spread
-from cgp.solver import mixture
-from cgp.solver.component import Component
+from cgp.solver.process import Marginal, Process, Readings
 from cgp.validation import as_floats, check_fraction, checked
 
 _CELLS = 2_000_000
 """Numbers held for one chunk of points."""
+_SMALLEST_CHUNK, _LARGEST_CHUNK = 16, 10_000
 _CHUNKS_IN_A_TASK = 8
 
 
@@ -25,20 +24,19 @@ _CHUNKS_IN_A_TASK = 8
 class Marginals:
     """Computes a statistic of the marginals chunk by chunk, so that memory does not grow with the points."""
 
-    components: tuple[Component, ...]
+    process: Process
     operator: LinearOperator
     points: np.ndarray
-    noise: np.ndarray
-    """The variance to add, of shape (components, points)."""
+    readings: Readings
     n_jobs: int | None
 
     def compute(self, statistic: Callable, *columns: np.ndarray, uses_draws: bool) -> np.ndarray:
-        """`statistic(pairs, noise, *columns)` over all points, which lie along its last axis."""
-        first = self.components[0]
-        width = max(len(first.conditional.sites) * len(self.components), len(first.draws.points) * uses_draws, 200)
-        size, tasks = max(_CELLS // width, 16), []
+        """`statistic(marginal, *columns)` over all points, which lie along its last axis."""
+        size = _CELLS // max(self.process.numbers_for_a_point(uses_draws=uses_draws), 1)
+        size = min(max(size, _SMALLEST_CHUNK), _LARGEST_CHUNK)
+        tasks = []
         for part in chunks(len(self.points), size * _CHUNKS_IN_A_TASK) or [slice(0)]:
-            piece = attrs.evolve(self, points=self.points[part], noise=self.noise[:, part])
+            piece = attrs.evolve(self, points=self.points[part], readings=self.readings[part])
             tasks.append((piece, statistic, size, [column[part] for column in columns]))
         results, coarse = zip(*spread(Marginals._in_chunks, tasks, self.n_jobs), strict=True)
         if any(coarse):
@@ -48,10 +46,14 @@ class Marginals:
     def _in_chunks(self, statistic: Callable, size: int, columns: list[np.ndarray]) -> tuple[np.ndarray, bool]:
         results, coarse = [], False
         for part in chunks(len(self.points), size) or [slice(0)]:
-            pairs = [(each, each.conditional.of(self.operator, self.points[part])) for each in self.components]
-            coarse |= any(forecast.stencil.coarse for _, forecast in pairs)
-            results.append(statistic(pairs, self.noise[:, part], *(column[part] for column in columns)))
+            marginal = self.process.marginal(self.operator, self.points[part], self.readings[part])
+            results.append(statistic(marginal, *(column[part] for column in columns)))
+            coarse |= marginal.coarse
         return np.concatenate(results, axis=-1), coarse
+
+
+def _exceedance(marginal: Marginal, threshold: np.ndarray) -> np.ndarray:
+    return marginal.exceedance(threshold)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -77,7 +79,7 @@ class Prediction:
             check_fraction("A quantile's level", each)
         if self._marginals is None:
             return self.mean + np.multiply.outer(special.ndtri(levels), self.std)
-        values = self._marginals.compute(functools.partial(mixture.quantiles, levels=levels.ravel()), uses_draws=True)
+        values = self._marginals.compute(methodcaller("quantiles", levels.ravel()), uses_draws=True)
         return self._offset + values.reshape(levels.shape + self.mean.shape)
 
     @checked
@@ -94,4 +96,4 @@ class Prediction:
             raise InputError(f"threshold must be one number or have shape {self.mean.shape}, not {thresholds.shape}.")
         if self._marginals is None:
             return special.ndtr((self.mean - thresholds) / self.std)
-        return self._marginals.compute(mixture.exceedance, thresholds - self._offset, uses_draws=True)
+        return self._marginals.compute(_exceedance, thresholds - self._offset, uses_draws=True)

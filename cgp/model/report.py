@@ -6,7 +6,7 @@ import textwrap
 
 import attrs
 
-from cgp.errors import warn
+from cgp.errors import COARSE_QUADRATURE, warn
 
 _FEW_DRAWS = 100
 _METHODS = {
@@ -15,9 +15,6 @@ _METHODS = {
     "map": "the most probable under weak priors",
     "average": "averaged over {} draws; the central values are shown",
 }
-COARSE_QUADRATURE = (
-    "An integral spans too many lengthscales, or has too rough a weight, for its quadrature to be accurate."
-)
 
 
 @attrs.frozen

@@ -21,6 +21,7 @@ from cgp.sampling.draws import Draws
 from cgp.solver.component import Component
 from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Hyperparameters, Problem, Sites
+from cgp.truncation.process import Truncated
 from cgp.validation import as_floats, check_type
 
 
@@ -28,14 +29,15 @@ class Contents(NamedTuple):
     """The parts of a posterior."""
 
     specification: Specification
-    components: tuple[Component, ...]
+    process: Truncated
     theta: Hyperparameters
     report: Report
 
 
 def write(path: str | os.PathLike, contents: Contents) -> None:
     """Save a posterior."""
-    specification, components, theta, report = contents
+    specification, process, theta, report = contents
+    components = process.components
     scope, first = specification.scope, components[0].conditional
     used = _names_used(specification)
     record = {
@@ -78,7 +80,9 @@ def read(path: str | os.PathLike, symbols: Any, kernels: Any, operators: Any) ->
         components = tuple(_component(problem, record, each, kernels or {}) for each in record["components"])
         if not components:
             raise ValueError("it has no component")
-        return Contents(specification, components, _theta(record["central"], kernels or {}), _report(record["report"]))
+        theta, report = _theta(record["central"], kernels or {}), _report(record["report"])
+        process = Truncated(components, theta, report.p_target, bool(report.conflicts))
+        return Contents(specification, process, theta, report)
     except CGPError:
         raise
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:

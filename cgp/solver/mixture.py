@@ -2,44 +2,64 @@
 
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 from scipy import special
 
+from cgp.operators.normal_form import LinearOperator
 from cgp.solver.component import Component
 from cgp.solver.conditional import Forecast
+from cgp.solver.process import Readings
 
 _GROUPS = 128
 """Quantiles are solved on about this many normals, each standing for draws with neighbouring means."""
-
-Pairs = Sequence[tuple[Component, Forecast]]
-
-
-def moments(pairs: Pairs, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and standard deviation. `noise` is a variance to add, for each component and point."""
-    means, variances = np.array([component.moments(forecast) for component, forecast in pairs]).swapaxes(0, 1)
-    return means.mean(axis=0), np.sqrt(np.mean(variances + noise, axis=0) + means.var(axis=0))
+_FEWEST_GROUPS = 16
+"""For each component, however many there are."""
 
 
-def exceedance(pairs: Pairs, noise: np.ndarray, threshold: np.ndarray) -> np.ndarray:
-    """The probability of a value above `threshold`."""
-    shares = []
-    for (component, forecast), extra in zip(pairs, noise, strict=True):
-        means = forecast.mean - threshold + component.white.T @ forecast.loadings
-        shares.append(special.ndtr(means / np.sqrt(forecast.sd**2 + extra)).mean(axis=0))
-    return np.mean(shares, axis=0)
+@attrs.frozen(eq=False)
+class NormalMixture:
+    """The `Marginal` of some components."""
 
+    pairs: Sequence[tuple[Component, Forecast]]
+    noise: np.ndarray
+    """A variance to add, for each component and point."""
 
-def quantiles(pairs: Pairs, noise: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """The quantiles at `levels`, of shape (levels, points)."""
-    groups = max(_GROUPS // len(pairs), 16)
-    parts = [_grouped(*pair, extra, groups) for pair, extra in zip(pairs, noise, strict=True)]
-    means, sds, weights = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-    centre, weights = means @ weights / len(pairs), weights / len(pairs)
-    means = means - centre[:, None]
-    # Solve upper quantiles as lower ones of the mirror image, where small probabilities keep their digits.
-    return centre + np.array(
-        [_solve(means, sds, weights, p) if p < 0.5 else -_solve(-means, sds, weights, 1 - p) for p in levels]
-    )
+    @classmethod
+    def of(
+        cls, components: Sequence[Component], operator: LinearOperator, points: np.ndarray, readings: Readings
+    ) -> "NormalMixture":
+        """The marginal of an operator at some points."""
+        pairs = [(each, each.conditional.of(operator, points)) for each in components]
+        series = readings.series
+        fitted = [0.0 if series is None else each.conditional.theta.noise[series] for each in components]
+        return cls(pairs, np.add.outer(fitted, readings.variance))
+
+    @property
+    def coarse(self) -> bool:
+        return any(forecast.stencil.coarse for _, forecast in self.pairs)
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        means, variances = zip(*(component.moments(forecast) for component, forecast in self.pairs), strict=True)
+        return np.mean(means, axis=0), np.sqrt(np.mean(variances + self.noise, axis=0) + np.var(means, axis=0))
+
+    def exceedance(self, threshold: np.ndarray) -> np.ndarray:
+        shares = []
+        for (component, forecast), noise in zip(self.pairs, self.noise, strict=True):
+            means = forecast.mean - threshold + component.white.T @ forecast.loadings
+            shares.append(special.ndtr(means / np.sqrt(forecast.sd**2 + noise)).mean(axis=0))
+        return np.mean(shares, axis=0)
+
+    def quantiles(self, levels: np.ndarray) -> np.ndarray:
+        groups = max(_GROUPS // len(self.pairs), _FEWEST_GROUPS)
+        parts = [_grouped(*pair, noise, groups) for pair, noise in zip(self.pairs, self.noise, strict=True)]
+        means, sds, weights = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+        weights = weights / len(self.pairs)
+        centre = means @ weights
+        means = means - centre[:, None]
+        # Solve upper quantiles as lower ones of the mirror image, where small probabilities keep their digits.
+        solved = [_solve(means, sds, weights, p) if p < 0.5 else -_solve(-means, sds, weights, 1 - p) for p in levels]
+        return centre + np.array(solved)
 
 
 def _grouped(component: Component, forecast: Forecast, noise: np.ndarray, groups: int) -> tuple:

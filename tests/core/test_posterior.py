@@ -81,7 +81,7 @@ def test_joint_draws_have_the_right_covariance(brute, posterior):
 
 
 def test_draws_that_are_thinned_for_new_points_match_brute_force(brute, posterior, monkeypatch):
-    whole, rng = posterior._components[0].conditional, np.random.default_rng(0)
+    whole, rng = posterior._process.members[0], np.random.default_rng(0)
     half = Conditional.given(whole.problem, whole.theta, whole.equations).extended(whole.virtual[:3])
     fewer = draw_component(half, registry.resolve("sampler", "auto"), 40_000, 0, with_probability=True)
     assert fewer.narrowed(whole, rng) is None

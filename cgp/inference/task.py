@@ -1,0 +1,63 @@
+"""What the stages of a fit are given: a problem, and how the user wants it solved."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from cgp import registry
+from cgp.kernels.base import Kernel
+from cgp.solver.equations import EquationPlan
+from cgp.solver.problem import Problem, Sites
+
+_WALLS_FOR_A_RULE = 800
+"""A mode only needs to be confined roughly, so it gets at most this many of a rule's candidates."""
+
+
+@attrs.frozen(eq=False)
+class Options:
+    """The keywords of `GP.fit`."""
+
+    rng: np.random.Generator
+    p_target: float
+    max_points: int | None
+    refine: bool
+    """Whether a search may leave the candidates, as it may unless the user listed them."""
+    search: registry.Entry
+    sampler: registry.Entry
+    draws: int | None
+    hyperparameters: str
+    n_jobs: int | None
+    on_round: Callable[[int, float], object]
+    """Told the number of virtual points and the least p̂ after each round of a search."""
+
+
+@attrs.frozen(eq=False)
+class Task:
+    """The result of the first stage, which all later ones start from."""
+
+    problem: Problem
+    kernel: Kernel
+    candidates: Sites
+    """For the inequalities whose points are to be searched."""
+    fixed: Sites
+    """The points that the user fixed for inequalities."""
+    inherited: Sites
+    """The points of an earlier fit to start from."""
+    equations: EquationPlan
+    options: Options
+
+    @property
+    def walls(self) -> Sites:
+        """Enough sites of the inequalities to judge them by."""
+        return _thinned(self.candidates) + self.fixed
+
+    @property
+    def equation_walls(self) -> Sites:
+        """The same for the equations."""
+        return _thinned(self.equations.candidates) + self.equations.fixed
+
+
+def _thinned(sites: Sites) -> Sites:
+    groups = [(rule, points[:: 1 + len(points) // _WALLS_FOR_A_RULE]) for rule, points in sites.groups().items()]
+    return Sites.of(groups, sites.points.shape[1])

@@ -1,0 +1,94 @@
+"""What every constrained posterior can do. Predictions, plots and the audit see only this, whichever method made it."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import attrs
+import numpy as np
+
+from cgp.operators.normal_form import LinearOperator
+from cgp.solver.conditional import Conditional
+from cgp.solver.problem import Problem, Sites
+
+
+@attrs.frozen(eq=False)
+class Readings:
+    """The noise of new measurements: that fitted to one `series` of the data, or else a given `variance`."""
+
+    variance: np.ndarray
+    """One for each point."""
+    series: int | None = None
+
+    def __getitem__(self, rows: slice) -> "Readings":
+        return attrs.evolve(self, variance=self.variance[rows])
+
+    @classmethod
+    def exact(cls, count: int) -> "Readings":
+        """No noise at any of `count` points."""
+        return cls(np.broadcast_to(0.0, count))
+
+
+class Marginal(Protocol):
+    """The distribution of one operator of f at each of m points."""
+
+    @property
+    def coarse(self) -> bool:
+        """Whether an integral got fewer quadrature nodes than it needs."""
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the standard deviation."""
+
+    def quantiles(self, levels: np.ndarray) -> np.ndarray:
+        """Of shape (levels, m)."""
+
+    def exceedance(self, threshold: np.ndarray) -> np.ndarray:
+        """The probability of a value above each point's threshold."""
+
+
+class Process(Protocol):
+    """A distribution over functions."""
+
+    @property
+    def problem(self) -> Problem:
+        """What was known, in the user's units."""
+
+    @property
+    def members(self) -> Sequence[Conditional]:
+        """The equally likely models that it averages over."""
+
+    @property
+    def imposed(self) -> Sites:
+        """The points at which equations and inequalities are imposed."""
+
+    def numbers_for_a_point(self, *, uses_draws: bool) -> int:
+        """About how many numbers a marginal holds for each of its points, from which the size of a chunk is set."""
+
+    def marginal(self, operator: LinearOperator, points: np.ndarray, readings: Readings) -> Marginal:
+        """The distribution of an operator of f at each point."""
+
+    def sample(self, operator: LinearOperator, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Joint draws, of shape (count, points)."""
+
+    def mode(self, operator: LinearOperator, points: np.ndarray) -> np.ndarray:
+        """An operator of the most probable function that obeys."""
+
+    def holding_probability(self, sites: Sites) -> np.ndarray:
+        """The probability that each site's rule holds there."""
+
+    def unconstrained(self) -> "Process":
+        """The same members without any rule."""
+
+
+@attrs.frozen(eq=False)
+class Effort:
+    """How a method went about its work, for the report."""
+
+    least_probability: dict[int, float]
+    """The least p̂ on the candidates, for each rule that was searched."""
+    history: tuple[tuple[int, float], ...]
+    budget_spent: bool
+    sampler: str | None
+    effective_size: float | None
+    mixed: bool
+    log_probability: float
+    log_probability_error: float
