@@ -10,7 +10,7 @@ import sympy
 from scipy import special
 
 from cgp.errors import InputError
-from cgp.operators.formulas import describe, evaluate
+from cgp.operators.formulas import constant_value, describe, evaluate, evaluate_at, input_symbols
 from cgp.operators.normal_form import LinearOperator, Order, Term
 from cgp.parallel import chunks
 
@@ -44,6 +44,18 @@ class Stencil:
         for tap in self.taps:
             if not any(tap.order):
                 result[tap.rows] += tap.weights.sum(axis=1)
+        return result
+
+    def of_formula(self, formula: sympy.Expr) -> np.ndarray:
+        """Each functional applied to a known function."""
+        if (constant := constant_value(formula)) is not None:
+            return constant * self.of_constant()
+        result = np.zeros(self.size)
+        for tap in self.taps:
+            values = evaluate_at(_derivative(formula, tap.order), tap.nodes.reshape(tap.weights.size, -1), "The mean")
+            if not np.isfinite(values).all():
+                raise InputError("The mean, or a derivative of it that a constraint needs, is infinite in the domain.")
+            result[tap.rows] += np.sum(tap.weights * values.reshape(tap.weights.shape), axis=1)
         return result
 
     def magnitude(self, lengths: np.ndarray) -> np.ndarray:
@@ -165,3 +177,8 @@ def _quadrature(term: Term, points: np.ndarray, counts: tuple[int, ...]) -> tupl
 def _gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
     places, shares = special.roots_legendre(count)
     return (places + 1) / 2, shares / 2
+
+
+@functools.lru_cache(maxsize=256)
+def _derivative(formula: sympy.Expr, order: Order) -> sympy.Expr:
+    return formula.diff(*zip(input_symbols(len(order)), order, strict=True)) if any(order) else formula

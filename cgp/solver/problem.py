@@ -8,11 +8,9 @@ import attrs
 import numpy as np
 import sympy
 
-from cgp.errors import InputError
 from cgp.kernels.base import Kernel
 from cgp.language.statements import Relation
-from cgp.operators.formulas import constant_value, evaluate_at, input_symbols
-from cgp.operators.normal_form import LinearOperator, Order
+from cgp.operators.normal_form import LinearOperator
 from cgp.operators.stencil import Stencil, expand
 
 
@@ -166,17 +164,4 @@ class Problem:
 
 def apply(stencil: Stencil, formula: sympy.Expr) -> np.ndarray:
     """Each row of a stencil applied to a known function."""
-    if (constant := constant_value(formula)) is not None:
-        return constant * stencil.of_constant()
-    result = np.zeros(stencil.size)
-    for tap in stencil.taps:
-        values = evaluate_at(_derivative(formula, tap.order), tap.nodes.reshape(tap.weights.size, -1), "The mean")
-        if not np.isfinite(values).all():
-            raise InputError("The mean, or a derivative of it that a constraint needs, is infinite in the domain.")
-        result[tap.rows] += np.sum(tap.weights * values.reshape(tap.weights.shape), axis=1)
-    return result
-
-
-@functools.lru_cache(maxsize=256)
-def _derivative(formula: sympy.Expr, order: Order) -> sympy.Expr:
-    return formula.diff(*zip(input_symbols(len(order)), order, strict=True)) if any(order) else formula
+    return stencil.of_formula(formula)

@@ -31,7 +31,7 @@ def test_two_equally_close_readings_are_refused():
 
 def test_an_unknown_name_gets_a_suggestion():
     assert names.find("DOSE", ["age", "dose"]) == 1
-    with pytest.raises(InputError, match="The model has no input 'dse'. Did you mean 'dose'"):
+    with pytest.raises(InputError, match=r"The model has no input 'dse'\. Did you mean 'dose'"):
         names.find("dse", ["age", "dose"], what="input")
 
 
@@ -43,5 +43,5 @@ def test_columns_are_matched_one_to_one_with_exact_names_first():
     ("wanted", "columns"), [(["t", "T"], ["T"]), (["T", "t"], ["T"]), (["t", "T"], ["_t"]), (["a", "a"], ["a", "b"])]
 )
 def test_two_names_never_share_a_column(wanted, columns):
-    with pytest.raises(InputError, match="for both|twice"):
+    with pytest.raises(InputError, match=r"for both|twice"):
         names.match_columns(wanted, columns)
