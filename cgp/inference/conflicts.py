@@ -27,14 +27,14 @@ _ROUNDS = 6
 
 
 @attrs.frozen(eq=False)
-class Strain:
-    """What the constraints cost the fit at one θ."""
+class ConstrainedFit:
+    """The most probable function that obeys the constraints, at one θ."""
 
     mode: Mode
 
     @classmethod
-    def at(cls, problem: Problem, theta: Hyperparameters, walls: Sites, candidates: Sites) -> "Strain":
-        """The strain from `walls`, and from any `candidates` that the mode would cross."""
+    def at(cls, problem: Problem, theta: Hyperparameters, walls: Sites, candidates: Sites) -> "ConstrainedFit":
+        """The fit confined at `walls`, and at any `candidates` that the mode would cross."""
         conditional = Conditional.given(problem, theta, problem.nowhere).extended(walls)
         return cls(confined_mode(conditional, candidates, rounds=_ROUNDS))
 
@@ -50,7 +50,7 @@ class Strain:
             Conditional.given(without_data(given.problem), given.theta, given.problem.nowhere).extended(self.walls)
         )
 
-    def allowance(self) -> float:
+    def critical_value(self) -> float:
         """The cost that a true constraint rarely exceeds: a χ² quantile at the fit's degrees of freedom."""
         given, rows = self.mode.conditional, self.mode.conditional.observed
         freedom = rows - given.problem.noise(given.theta) @ linalg.inverse_from(given.factor[:rows, :rows]).diagonal()
@@ -58,38 +58,38 @@ class Strain:
         binding = min(0.45 * max(freedom, 0), 3 * np.sqrt(max(freedom, 0)))
         return float(special.chdtri(binding + 1, FALSE_ALARMS))
 
-    def is_slight(self) -> bool:
-        """Whether the cost is within the allowance as it stands."""
-        return bool(self.mode.cost < special.chdtri(1, FALSE_ALARMS) or self.mode.cost < self.allowance())
+    def is_insignificant(self) -> bool:
+        """Whether the cost is within the critical value as it stands."""
+        return bool(self.mode.cost < special.chdtri(1, FALSE_ALARMS) or self.mode.cost < self.critical_value())
 
 
 def examine(
     problem: Problem, kernel: Kernel, theta: Hyperparameters, candidates: Sites
-) -> tuple[list[Objection], Strain]:
-    """The rules that the data contradict, and the strain at `theta`. Rules that no function meets are an error."""
-    strain = Strain.at(problem, theta, problem.nowhere, candidates)
-    if strain.is_slight():
-        return [], strain
+) -> tuple[list[Objection], ConstrainedFit]:
+    """The rules that the data contradict, and the fit at `theta`. Rules that no function meets are an error."""
+    fit = ConstrainedFit.at(problem, theta, problem.nowhere, candidates)
+    if fit.is_insignificant():
+        return [], fit
     check_feasible(problem, candidates)
     if not len(problem.data):
-        return [], strain
-    trial = _Trial.of(problem, kernel, theta)
-    if trial.acquits(candidates):
-        return [], strain
+        return [], fit
+    test = _RatioTest.of(problem, kernel, theta)
+    if test.accepts(candidates):
+        return [], fit
     rules = list(candidates.groups())
     alone = {rule: candidates[candidates.which == rule] for rule in rules}
-    guilty = [rule for rule in rules if len(rules) == 1 or not trial.acquits(alone[rule])]
-    if guilty:
-        return [_objection(rule, trial.strain(alone[rule])) for rule in guilty], strain
+    rejected = [rule for rule in rules if len(rules) == 1 or not test.accepts(alone[rule])]
+    if rejected:
+        return [_objection(rule, test.constrained_fit(alone[rule])) for rule in rejected], fit
     # None is wrong by itself: blame those whose removal would help, or else all that push.
-    together = trial.strain(candidates)
+    together = test.constrained_fit(candidates)
     pushing = np.unique(together.walls.which[np.abs(together.mode.forces) > 0]).tolist()
-    guilty = [rule for rule in pushing if trial.acquits(candidates[candidates.which != rule])] or pushing
-    return [_objection(rule, together) for rule in guilty], strain
+    rejected = [rule for rule in pushing if test.accepts(candidates[candidates.which != rule])] or pushing
+    return [_objection(rule, together) for rule in rejected], fit
 
 
 @attrs.frozen(eq=False)
-class _Trial:
+class _RatioTest:
     """The best fit without constraints, against which fits that obey them are measured."""
 
     likelihood: Likelihood
@@ -98,66 +98,67 @@ class _Trial:
     top: float
 
     @classmethod
-    def of(cls, problem: Problem, kernel: Kernel, theta: Hyperparameters) -> "_Trial":
+    def of(cls, problem: Problem, kernel: Kernel, theta: Hyperparameters) -> "_RatioTest":
         likelihood = Likelihood.of(problem, Space.of(problem, kernel, whole_kernel=True), problem.nowhere, prior=False)
         best = climb(likelihood, likelihood.space, likelihood.space.encode(theta))[1]
         at = likelihood.evaluate(best)
         return cls(likelihood, best, at.theta.level, at.value)
 
-    def strain(self, candidates: Sites, coordinates: np.ndarray | None = None, walls: Sites | None = None) -> Strain:
+    def constrained_fit(
+        self, candidates: Sites, coordinates: np.ndarray | None = None, walls: Sites | None = None
+    ) -> ConstrainedFit:
         theta = self.likelihood.space.decode(self.best if coordinates is None else coordinates, self.level)
-        return Strain.at(self.likelihood.problem, theta, candidates[:0] if walls is None else walls, candidates)
+        return ConstrainedFit.at(self.likelihood.problem, theta, candidates[:0] if walls is None else walls, candidates)
 
-    def acquits(self, candidates: Sites) -> bool:
-        """Whether some θ fits the data within the allowance, under the rules of `candidates`."""
-        first, space = self.strain(candidates), self.likelihood.space
+    def accepts(self, candidates: Sites) -> bool:
+        """Whether some θ fits the data within the critical value, under the rules of `candidates`."""
+        first, space = self.constrained_fit(candidates), self.likelihood.space
         if self._excess(self.best, first) <= 0:
             return True
         noisy = np.select([space.kinds == "noise", space.kinds == "variance"], [-0.5, -3.0], self.best)
-        return any(self._acquits_from(start, first.walls, candidates) for start in (self.best, noisy))
+        return any(self._accepts_from(start, first.walls, candidates) for start in (self.best, noisy))
 
-    def _acquits_from(self, coordinates: np.ndarray, walls: Sites, candidates: Sites) -> bool:
+    def _accepts_from(self, coordinates: np.ndarray, walls: Sites, candidates: Sites) -> bool:
         for _ in range(3):
             coordinates = climb(lambda at, walls=walls: self._fit(at, walls), self.likelihood.space, coordinates, 25)[1]
-            if self._excess(coordinates, self.strain(candidates[:0], coordinates, walls)) > 0:
+            if self._excess(coordinates, self.constrained_fit(candidates[:0], coordinates, walls)) > 0:
                 return False
             # The new θ may only have slipped between the walls.
-            strain = self.strain(candidates, coordinates, walls)
-            if self._excess(coordinates, strain) <= 0:
+            fit = self.constrained_fit(candidates, coordinates, walls)
+            if self._excess(coordinates, fit) <= 0:
                 return True
-            walls = strain.walls
+            walls = fit.walls
         return False
 
-    def _excess(self, coordinates: np.ndarray, strain: Strain) -> float:
-        ratio = 2 * (self.top - self._value(strain, strain.prior_mode(), coordinates))
-        return ratio - strain.allowance()
+    def _excess(self, coordinates: np.ndarray, fit: ConstrainedFit) -> float:
+        ratio = 2 * (self.top - self._value(fit, fit.prior_mode(), coordinates))
+        return ratio - fit.critical_value()
 
-    def _value(self, strain: Strain, prior: Mode, coordinates: np.ndarray) -> float:
+    def _value(self, fit: ConstrainedFit, prior: Mode, coordinates: np.ndarray) -> float:
         drift = self._drift(coordinates)
         return float(
-            self.likelihood.evaluate(coordinates, self.level).value
-            - (strain.mode.cost - prior.cost + drift @ drift) / 2
+            self.likelihood.evaluate(coordinates, self.level).value - (fit.mode.cost - prior.cost + drift @ drift) / 2
         )
 
     def _drift(self, coordinates: np.ndarray) -> np.ndarray:
         return (self.likelihood.space.kinds == "length") * (coordinates - self.best) / _LENGTH_LEEWAY
 
     def _fit(self, coordinates: np.ndarray, walls: Sites) -> tuple[float, np.ndarray]:
-        """The log likelihood less half the strain. By the envelope theorem, the mode stands still in the gradient."""
-        strain = self.strain(walls[:0], coordinates, walls)
-        given, prior, rows = strain.mode.conditional, strain.prior_mode(), strain.mode.conditional.observed
-        pull = linalg.solve_lower(given.factor, np.concatenate([given.white, strain.mode.white]), transposed=True)
+        """The log likelihood less half the cost of the constraints. By the envelope theorem, the mode stands still in the gradient."""
+        fit = self.constrained_fit(walls[:0], coordinates, walls)
+        given, prior, rows = fit.mode.conditional, fit.prior_mode(), fit.mode.conditional.observed
+        pull = linalg.solve_lower(given.factor, np.concatenate([given.white, fit.mode.white]), transposed=True)
         weights = np.outer(pull, pull)
         weights[:rows, :rows] -= linalg.inverse_from(given.factor[:rows, :rows])
         weights[rows:, rows:] -= np.outer(prior.forces, prior.forces)
         slope = self.likelihood.gradient(coordinates, given.stencil, weights, 0.0)
-        return self._value(strain, prior, coordinates), slope - self._drift(coordinates) / _LENGTH_LEEWAY
+        return self._value(fit, prior, coordinates), slope - self._drift(coordinates) / _LENGTH_LEEWAY
 
 
-def _objection(rule: int, strain: Strain) -> Objection:
+def _objection(rule: int, fit: ConstrainedFit) -> Objection:
     """Where the rule pushes hardest, and the measurements that the constraints drag the fit furthest from."""
-    given, walls = strain.mode.conditional, strain.walls
-    push = np.abs(strain.mode.forces) * np.linalg.norm(given.latent_factor, axis=1) * (walls.which == rule)
+    given, walls = fit.mode.conditional, fit.walls
+    push = np.abs(fit.mode.forces) * np.linalg.norm(given.latent_factor, axis=1) * (walls.which == rule)
     return Objection(
-        rule, walls.points[push.argmax()], rows_at_odds(given, strain.mode.value(given.at(given.problem.data)))
+        rule, walls.points[push.argmax()], rows_at_odds(given, fit.mode.value(given.at(given.problem.data)))
     )

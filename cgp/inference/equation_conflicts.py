@@ -34,11 +34,11 @@ def examine_equations(problem: Problem, kernel: Kernel, theta: Hyperparameters, 
     if not refutes(sites):
         return []
     alone = {rule: sites[sites.which == rule] for rule in sites.groups()}
-    guilty = {rule: own for rule, own in alone.items() if len(alone) == 1 or refutes(own)} or dict.fromkeys(
+    rejected = {rule: own for rule, own in alone.items() if len(alone) == 1 or refutes(own)} or dict.fromkeys(
         alone, sites
     )
     objections = []
-    for rule, chosen in guilty.items():
+    for rule, chosen in rejected.items():
         rows = rows_at_odds(free, Conditional.given(problem, theta, chosen).at(problem.data).mean)
         objections.append(Objection(rule, problem.data.points[rows[0]], rows))
     return objections

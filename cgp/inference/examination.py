@@ -33,10 +33,10 @@ def against_the_data(
     problem: Problem, kernel: Kernel, theta: Hyperparameters, walls: Sites, equations: Sites
 ) -> Findings:
     """The inequalities at `walls` and the `equations` that the data contradict, given the fitted `theta`."""
-    objections, strain = conflicts.examine(problem, kernel, theta, walls)
-    return Findings(objections + examine_equations(problem, kernel, theta, equations), strain.walls)
+    objections, fit = conflicts.examine(problem, kernel, theta, walls)
+    return Findings(objections + examine_equations(problem, kernel, theta, equations), fit.walls)
 
 
 def is_compatible(problem: Problem, theta: Hyperparameters, walls: Sites) -> bool:
     """Whether, under this θ, the data leave room for the inequalities at `walls`."""
-    return conflicts.Strain.at(problem, theta, walls, walls[:0]).is_slight()
+    return conflicts.ConstrainedFit.at(problem, theta, walls, walls[:0]).is_insignificant()
