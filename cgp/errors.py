@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import SupportsIndex
 
 COARSE_QUADRATURE = (
     "An integral spans too many lengthscales, or has too rough a weight, for its quadrature to be accurate."
@@ -22,7 +23,7 @@ class InputError(CGPError, ValueError):
 class RowError(InputError):
     """A value in one row of the data that cannot be used. The message holds the words "row N", counted from 0."""
 
-    def __init__(self, message: str, row: int) -> None:
+    def __init__(self, message: str, row: SupportsIndex) -> None:
         super().__init__(message)
         self.row = int(row)
 

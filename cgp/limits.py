@@ -21,6 +21,7 @@ class Limit:
 
 ROWS = Limit("rows of data", 10_000, "Average repeated rows, or fit a subset.")
 INPUTS = Limit("inputs", 100, "Leave out the inputs that matter least.")
+GROUPS = Limit("groups in one input", 1_000, "Merge the rare ones, or leave out a column that only labels the rows.")
 VIRTUAL_POINTS = Limit("virtual points", 5_000, "Use fewer, with a lower p_target or a smaller domain.")
 CANDIDATES = Limit("candidates over all constraints", 1_000_000, "Use fewer, or the default ones.")
 TRACKED_COVARIANCES = Limit(

@@ -9,7 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 import typeguard
 
-from cgp.errors import InputError, InputTypeError
+from cgp.errors import InputError, InputTypeError, RowError
 
 Seed = int | np.random.Generator | None
 P = ParamSpec("P")
@@ -43,8 +43,8 @@ def checked(function: Callable[P, R]) -> Callable[P, R]:
     return wrapper
 
 
-def as_floats(name: str, values: Any, *, infinite: bool = False) -> np.ndarray:
-    """A private, C-ordered float copy of `values`, free of NaN and, unless allowed, of infinities."""
+def as_floats(name: str, values: Any, *, infinite: bool = False, copy: bool = True) -> np.ndarray:
+    """`values` as C-ordered floats, free of NaN and, unless allowed, of infinities: by default a private copy."""
     if hasattr(values, "toarray"):
         raise InputTypeError(f"{name} is a sparse matrix: convert it with .toarray().")
     try:
@@ -53,23 +53,28 @@ def as_floats(name: str, values: Any, *, infinite: bool = False) -> np.ndarray:
             raise ValueError("it holds dates or durations; convert them to a count, such as days since the first")
         if given.dtype.kind == "c":
             raise ValueError("it holds complex numbers")
-        array = np.array(given, dtype=float, order="C")
-    except (TypeError, ValueError) as error:
+        array = np.array(given, dtype=float, order="C", copy=copy or None)
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a rectangular array of real numbers: {error}.") from None
     if np.ma.is_masked(values):
-        array[np.ma.getmaskarray(values)] = np.nan
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
     bad = np.isnan(array) if infinite else ~np.isfinite(array)
     if bad.any():
         place = np.argwhere(bad)[0]
         where = "".join(f", {axis} {index}" for axis, index in zip(("row", "column"), place, strict=False))
         what = "NaN (a missing value)" if np.isnan(array[tuple(place)]) else "an infinite value (inf)"
-        raise InputError(f"{name} holds {what}{where.replace(',', ' at', 1)}.")
+        message = f"{name} holds {what}{where.replace(',', ' at', 1)}."
+        raise RowError(message, place[0]) if array.ndim else InputError(message)
     return array
 
 
 def as_points(name: str, values: object, inputs: int | None = None) -> np.ndarray:
     """An (n, d) array of points. A flat array is a column, or one point where several `inputs` are expected."""
-    points = as_floats(name, values)
+    return shaped_as_points(name, as_floats(name, values), inputs)
+
+
+def shaped_as_points(name: str, points: np.ndarray, inputs: int | None) -> np.ndarray:
+    """An array of any type, in the shape that `as_points` gives."""
     if points.ndim < 2 and points.size == 0:
         return np.empty((0, inputs or 1))
     if points.ndim < 2:

@@ -1,20 +1,120 @@
-"""Arrays and data frames (pandas, polars, and whatever else narwhals knows) as points with names."""
+"""Arrays, rows, mappings of columns and data frames (whatever narwhals knows) as points with names."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cgp.errors import InputError, suggest
-from cgp.language.scope import match
-from cgp.validation import as_floats, as_points
+from cgp import names
+from cgp.coding import Coding, objects
+from cgp.errors import InputError, InputTypeError, RowError, suggest
+from cgp.validation import as_floats, shaped_as_points
+
+
+class Column(NamedTuple):
+    """One input's values, as they were given."""
+
+    what: str
+    """How an error names it."""
+    values: np.ndarray
+    categories: tuple | None = None
+    """Those of a categorical column, in their order. They are empty where that order means nothing."""
+
+
+def column_names(values: Any) -> tuple[str, ...] | None:
+    """The names of the columns of a frame or a mapping, or of a series, if they are all text."""
+    frame = _frame(values)
+    found = tuple(values if isinstance(values, Mapping) else () if frame is None else frame.columns)
+    return found if found and all(isinstance(name, str) and name for name in found) else None
+
+
+def count_columns(values: Any) -> int:
+    """The number of inputs in a table of data. A flat array is one column, unless it is empty."""
+    if found := column_names(values):
+        return len(found)
+    array = as_array("X", values)
+    return 0 if array.shape == (0,) else shaped_as_points("X", array, None).shape[1]
+
+
+def read_points(
+    name: str,
+    values: Any,
+    inputs: Sequence[str] | None = None,
+    *,
+    named: bool = True,
+    codings: Sequence[Coding] | None = None,
+    copy: bool = True,
+) -> np.ndarray:
+    """(n, d) points. Named columns are matched to `named` inputs, and any others are ignored.
+
+    Without `codings` every input holds numbers. Without `copy` the result may be the caller's own array.
+    """
+    if column_names(values) is None and holds_numbers(values := as_array(name, values)):
+        points = shaped_as_points(name, as_floats(name, values, copy=copy), None if inputs is None else len(inputs))
+        for index, coding in enumerate(codings or ()):
+            coding.checked(f"Column {index} of {name}", points[:, index])
+        return points
+    columns = read_columns(name, values, inputs, named=named)
+    labels = inputs or column_names(values) or [f"x{index}" for index in range(len(columns))]
+    points = np.empty((len(columns[0].values), len(columns)))
+    for index, (column, coding) in enumerate(zip(columns, codings or map(Coding, labels), strict=True)):
+        points[:, index] = coding.numbers(column.what, column.values)
+    return points
+
+
+def read_columns(name: str, values: Any, inputs: Sequence[str] | None, *, named: bool) -> list[Column]:
+    """The column of each input."""
+    present = column_names(values)
+    if present is None:
+        array = shaped_as_points(name, as_array(name, values), None if inputs is None else len(inputs))
+        return [Column(f"Column {index} of {name}", column) for index, column in enumerate(array.T)]
+    chosen = present if inputs is None else _matched(name, present, inputs, named)
+    source = values if isinstance(values, Mapping) else _frame(values)
+    columns = [_column(f"The column {each!r} of {name}", source[each]) for each in chosen]
+    lengths = {len(column.values) for column in columns if column.values.ndim}
+    if len(lengths) > 1:
+        raise InputError(f"The columns of {name} differ in length: {', '.join(map(str, sorted(lengths)))}.")
+    # A single value in a mapping stands for every row.
+    rows = lengths.pop() if lengths else 1
+    return [column._replace(values=np.broadcast_to(column.values, rows)) for column in columns]
+
+
+def read_values(name: str, values: Any, rows: int) -> np.ndarray:
+    """One number for each of `rows`."""
+    array = as_floats(name, values)
+    if array.shape not in ((rows,), (rows, 1)) and not array.size == rows == 1:
+        raise InputError(f"{name} has shape {array.shape}, but needs one value for each of the {rows} rows of X.")
+    return array.ravel()
+
+
+def as_array(name: str, values: Any) -> np.ndarray:
+    """An array in which text, dates and numbers each keep their type."""
+    if hasattr(values, "toarray"):
+        raise InputTypeError(f"{name} is a sparse matrix: convert it with .toarray().")
+    if np.ma.is_masked(values):
+        return as_floats(name, values)
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular array of real numbers: {error}.") from None
+    if array.dtype.kind == "S":
+        return np.char.decode(array, errors="replace")
+    # NumPy turns a number beside a text into text, and one beside a duration into a duration.
+    if array.dtype.kind in "Um" and isinstance(values, list | tuple) and not isinstance(values[0], np.ndarray):
+        return np.array(values, dtype=object)
+    return array
+
+
+def holds_numbers(array: np.ndarray) -> bool:
+    """Whether the array's type rules out groups and dates."""
+    return array.dtype.kind in "biufc"
 
 
 def _frame(values: Any) -> Any:
     """A narwhals frame, or None for anything that is not a frame or a series."""
-    if values is None or isinstance(values, np.ndarray | list | tuple | float | int):
+    if values is None or isinstance(values, np.ndarray | list | tuple | float | int | Mapping):
         return None
-    import narwhals
+    import narwhals.stable.v2 as narwhals
 
     try:
         wrapped = narwhals.from_native(values, pass_through=True, allow_series=True)
@@ -27,40 +127,40 @@ def _frame(values: Any) -> Any:
     return wrapped if isinstance(wrapped, narwhals.DataFrame) else None
 
 
-def column_names(values: Any) -> tuple[str, ...] | None:
-    """The names of a frame's columns, or of a series, if they are all text."""
-    frame = _frame(values)
-    if frame is None or not all(isinstance(name, str) and name for name in frame.columns):
-        return None
-    return tuple(frame.columns)
-
-
-def read_points(name: str, values: Any, inputs: Sequence[str] | None = None, *, named: bool = True) -> np.ndarray:
-    """(n, d) points. A frame's columns are matched to `named` inputs by name, and any others are ignored."""
-    frame, columns = _frame(values), column_names(values)
-    count = None if inputs is None else len(inputs)
-    if frame is None or columns is None:
-        return as_points(name, values, count)
-    found = [match(wanted, columns) for wanted in inputs or columns]
-    if inputs and named and None in found:
+def _matched(name: str, present: Sequence[str], inputs: Sequence[str], named: bool) -> Sequence[str]:
+    """The name of each input's column. Inputs that the user never named take the columns in order."""
+    found = names.match_columns(inputs, present, where=name)
+    if None not in found:
+        return [present[position] for position in found if position is not None]
+    if named:
         missing = inputs[found.index(None)]
-        raise InputError(f"{name} has no column {missing!r}, which is an input.{suggest(missing, columns)}")
-    arrays = [_column(name, frame[column]) for column in (columns if None in found else found)]
-    return as_points(name, np.column_stack(arrays), count)
+        raise InputError(f"{name} has no column {missing!r}, which is an input.{suggest(missing, present)}")
+    if len(present) != len(inputs):
+        raise InputError(f"{name} has {len(present)} column(s), but needs {len(inputs)} column(s), one for each input.")
+    return present
 
 
-def read_values(name: str, values: Any, rows: int) -> np.ndarray:
-    """One number for each of `rows`."""
-    array = as_floats(name, values)
-    if array.shape not in ((rows,), (rows, 1)) and not array.size == rows == 1:
-        raise InputError(f"{name} has shape {array.shape}, but needs one value for each of the {rows} rows of X.")
-    return array.ravel()
+def _column(what: str, values: Any) -> Column:
+    frame = _frame(values)
+    if frame is not None and len(frame.columns) == 1:
+        return _series(what, frame.get_column(frame.columns[0]))
+    array = as_array(what, values)
+    if array.ndim > 1:
+        raise InputError(f"{what} must be flat, not of shape {array.shape}.")
+    return Column(what, array)
 
 
-def _column(name: str, series: Any) -> np.ndarray:
-    what = f"The column {series.name!r} of {name}"
-    if series.dtype.is_temporal():
-        raise InputError(f"{what} holds dates or durations: convert them to a count, such as days since the first.")
+def _series(what: str, series: Any) -> Column:
+    import narwhals.stable.v2 as narwhals
+
     if series.null_count():
-        raise InputError(f"{what} holds NaN (a missing value) at row {series.is_null().to_numpy().argmax()}.")
-    return as_floats(what, series.to_numpy())
+        row = series.is_null().to_numpy().argmax()
+        raise RowError(f"{what} holds NaN (a missing value) at row {row}.", row)
+    if series.dtype == narwhals.Datetime and series.dtype.time_zone:
+        series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    if series.dtype not in (narwhals.Categorical, narwhals.Enum):
+        values = series.to_numpy()
+        return Column(what, values if values.ndim == 1 else objects(series.to_list()))
+    # Polars shares one list of categories among all of its categorical columns.
+    is_ordered = series.dtype == narwhals.Enum or not series.implementation.is_polars()
+    return Column(what, series.to_numpy(), tuple(series.cat.get_categories().to_list()) if is_ordered else ())

@@ -8,13 +8,16 @@ import numpy as np
 
 from cgp.errors import InputError
 from cgp.language.syntax import parse
-from cgp.model.frames import column_names
+from cgp.model.frames import as_array, column_names, holds_numbers
 from cgp.validation import as_floats, as_variances, check_type
 
 
 def _points(points: Any) -> Any:
-    """A frame stays a frame, so that its columns can be matched by name later."""
-    return points if points is None or column_names(points) else as_floats("The array of points", points)
+    """A frame stays a frame, and groups and dates stay as they are, until the model's inputs are known."""
+    if points is None or column_names(points):
+        return points
+    array = as_array("The array of points", points)
+    return as_floats("The array of points", array) if holds_numbers(array) else array.copy()
 
 
 def _values(values: Any) -> np.ndarray:

@@ -8,29 +8,21 @@ import attrs
 import numpy as np
 
 from cgp import limits
-from cgp.errors import InputError, InputTypeError, suggest
+from cgp.coding import Coding
+from cgp.errors import InputError, InputTypeError
 from cgp.kernels.base import Kernel
-from cgp.language.scope import Scope, match
+from cgp.language.scope import Scope
 from cgp.language.syntax import parse
-from cgp.model.frames import column_names, read_points, read_values
+from cgp.model.domain import box, by_input, checked_domain
+from cgp.model.frames import column_names, count_columns, read_columns, read_points, read_values
 from cgp.model.inputs import Constraint, Observation, noise_variances
+from cgp.model.kinds import recognise
 from cgp.validation import as_floats, as_variances
 
 
 def _constraints(given: Any) -> tuple[Constraint, ...]:
     listed = [given] if isinstance(given, str | Constraint) else given
     return tuple(each if isinstance(each, Constraint) else Constraint(each) for each in listed)
-
-
-def _domain(given: Any) -> dict[str, np.ndarray] | np.ndarray | None:
-    if given is None:
-        return None
-    box = np.atleast_2d(as_floats("domain", list(given.values()) if isinstance(given, Mapping) else given))
-    if box.ndim != 2 or box.shape[1] != 2:
-        raise InputError(f"domain must hold one pair (low, high) for each input, not an array of shape {box.shape}.")
-    for low, high in box[box[:, 0] > box[:, 1]]:
-        raise InputError(f"The domain is empty: its low end, {low:g}, lies above its high end, {high:g}.")
-    return dict(zip(map(str, given), box, strict=True)) if isinstance(given, Mapping) else box
 
 
 def checked_symbols(given: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -65,7 +57,7 @@ class Prior:
 
     constraints: tuple[Constraint, ...] = attrs.field(converter=_constraints)
     kernel: Kernel | None
-    domain: Any = attrs.field(converter=_domain)
+    domain: Any = attrs.field(converter=checked_domain)
     symbols: dict[str, Any] = attrs.field(converter=checked_symbols)
     mean: float | str | None = attrs.field(converter=_mean)
     noise_variance: Any = attrs.field(converter=noise_variances)
@@ -86,9 +78,15 @@ class Specification:
     kernel: Kernel | None
     mean: float | str | None
 
+    @property
+    def codings(self) -> tuple[Coding, ...]:
+        """For each input, the way from its groups or dates to numbers, and back."""
+        scope = self.scope
+        return tuple(Coding(name, scope.levels.get(i, ()), i in scope.dates) for i, name in enumerate(scope.inputs))
+
     def points(self, name: str, values: Any) -> np.ndarray:
-        """An array or a frame as (n, d) points of this model."""
-        return read_points(name, values, self.scope.inputs, named=self.named)
+        """An array, rows, a frame or a mapping of columns as (n, d) points of this model."""
+        return read_points(name, values, self.scope.inputs, named=self.named, codings=self.codings)
 
 
 def specify(prior: Prior, X: Any, y: Any, observations: Any, names: Sequence[str] | None) -> Specification:
@@ -98,41 +96,53 @@ def specify(prior: Prior, X: Any, y: Any, observations: Any, names: Sequence[str
         raise InputError("Give both X and y, or neither.")
     inputs, response, named = _names(prior, [X, *(each.X for each in others)], y, names)
     limits.INPUTS.check(len(inputs))
+    scope = Scope(inputs, response, prior.symbols, prior.operators)
+    stated = by_input(prior.domain, scope)
+    codings = _codings([("X", X), *((f"X of {each.text!r}", each.X) for each in others)], inputs, named, stated)
+    levels = {i: coding.levels for i, coding in enumerate(codings) if coding.levels}
+    scope = attrs.evolve(scope, levels=levels, dates=frozenset(i for i, each in enumerate(codings) if each.is_date))
+
+    def read(name: str, points: Any) -> np.ndarray:
+        # An observation or a constraint takes its own copy.
+        return read_points(name, points, inputs, named=named, codings=codings, copy=False)
 
     def placed(text: str, points: Any, values: Any, noise: Any, name: str = "") -> Observation:
-        points = read_points(f"X{name}", points, inputs, named=named)
+        points = read(f"X{name}", points)
         if np.ndim(noise):
             noise = read_values(f"noise_variance{name}", noise, len(points))
         return Observation(text, points, read_values(f"y{name}", values, len(points)), noise)
 
     series = [placed("f", [] if X is None else X, [] if y is None else y, prior.noise_variance)]
     series += [placed(each.text, each.X, each.y, each.noise_variance, f" of {each.text!r}") for each in others]
-    points = np.vstack([each.X for each in series])
-    limits.ROWS.check(len(points))
+    limits.ROWS.check(sum(len(each.X) for each in series))
     slacks = prior.virtual_noise_variance
     if np.ndim(slacks) and len(slacks) != len(prior.constraints):
         raise InputError(f"virtual_noise_variance has {len(slacks)} values for {len(prior.constraints)} constraint(s).")
     constraints = tuple(
         Constraint(
             each.text,
-            None if each.at is None else read_points(f"at of {each.text!r}", each.at, inputs, named=named),
+            None if each.at is None else read(f"at of {each.text!r}", each.at),
             slack if each.virtual_noise_variance is None else each.virtual_noise_variance,
         )
         for each, slack in zip(prior.constraints, np.broadcast_to(slacks, len(prior.constraints)), strict=True)
     )
-    scope = Scope(inputs, response, prior.symbols, prior.operators)
-    return Specification(
-        scope, named, _box(prior.domain, scope, points), constraints, tuple(series), prior.kernel, prior.mean
-    )
+    domain = box(stated, codings, [each.X for each in series])
+    return Specification(scope, named, domain, constraints, tuple(series), prior.kernel, prior.mean)
+
+
+def _codings(tables: list[tuple[str, Any]], inputs: Sequence[str], named: bool, stated: dict[int, Any]) -> list[Coding]:
+    """What each input holds, by its columns in all the tables and by what the domain states of it."""
+    columns = [read_columns(name, table, inputs, named=named) for name, table in tables if table is not None]
+    return [recognise(name, [each[i] for each in columns], stated.get(i)) for i, name in enumerate(inputs)]
 
 
 def _names(prior: Prior, tables: list, y: Any, names: Sequence[str] | None) -> tuple[tuple[str, ...], str, bool]:
     """The inputs' names, the response's, and whether the user gave the former."""
-    tables = [table for table in tables if table is not None and np.shape(table) != (0,)]
+    tables = [table for table in tables if table is not None and count_columns(table)]
     inputs, response = column_names(tables[0]) if tables else None, (column_names(y) or ("f",))[0]
     if not tables and prior.domain is None:
         raise InputError("There are no rows of data: give X and y, or a domain for a fit without them.")
-    count = len(inputs) if inputs else read_points("X", tables[0]).shape[1] if tables else len(prior.domain)
+    count = count_columns(tables[0]) if tables else len(prior.domain)
     if names is not None:
         if len(names) not in (count, count + 1) or len(set(names)) < len(names):
             raise InputError(f"names must hold {count} different names for the inputs, and may add one for y.")
@@ -143,20 +153,3 @@ def _names(prior: Prior, tables: list, y: Any, names: Sequence[str] | None) -> t
             raise InputError(f"domain names {len(prior.domain)} input(s), but X has {count} unnamed column(s).")
         inputs = tuple(prior.domain)
     return inputs or positional, response, bool(inputs)
-
-
-def _box(domain: Any, scope: Scope, points: np.ndarray) -> np.ndarray:
-    """The (d, 2) domain, from the data's bounding box where the user gave none."""
-    if isinstance(domain, np.ndarray):
-        if len(domain) != len(scope.inputs):
-            raise InputError(f"domain has {len(domain)} pair(s), but there are {len(scope.inputs)} input(s).")
-        return domain
-    box = np.column_stack([points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
-    known = scope.input_names()
-    for name, ends in (domain or {}).items():
-        if (found := match(name, known)) is None:
-            raise InputError(f"domain names the unknown input {name!r}.{suggest(name, scope.inputs)}")
-        box[scope.f.inputs.index(known[found])] = ends
-    if not np.isfinite(box).all():
-        raise InputError("There are no rows of data: give X and y, or a domain for a fit without them.")
-    return box

@@ -38,7 +38,7 @@ QUICK = {"seed": 0, "p_target": 0.9, "draws": 300}
         ({}, {"y": np.where(X > 0.5, np.nan, Y)}, "y holds NaN .* row 4"),
         ({}, {"X": np.where(X > 0.5, np.inf, X)}, "infinite"),
         ({}, {"X": list("abcdefgh")}, "real numbers"),
-        ({}, {"X": np.arange(8).astype("datetime64[D]")}, "dates"),
+        ({}, {"y": np.arange(8).astype("datetime64[D]")}, "dates"),
         ({}, {"X": [], "y": []}, "no rows"),
         ({}, {"y": None}, "both X and y"),
         ({}, {"p_target": 1}, "between 0 and 1"),
