@@ -33,5 +33,10 @@ DERIVATIVE_ORDER = Limit("derivatives in one term", 8, "Write the constraint wit
 OPERATOR_TERMS = Limit("terms in one operator", 1_000, "Simplify the operator.")
 NESTED_INTEGRALS = Limit("nested integrals", 6, "Integrate over fewer inputs.")
 FORMULA_SIZE = Limit("parts in one formula", 10_000, "Move the formula into a function in symbols.")
+FORMULA_DEPTH = Limit("levels in one formula", 200, "Move inner formulas into functions in symbols.")
+_SMALLER_INTEGRALS = "Integrate over fewer inputs, or use fewer points: fewer candidates, at=, or batches to predict."
+QUADRATURE_VALUES = Limit("numbers in the quadrature of the integrals", 100_000_000, _SMALLER_INTEGRALS)
+WEIGHT_SAMPLES = Limit("samples of a formula under the integrals", 100_000_000, _SMALLER_INTEGRALS)
+KERNEL_EVALUATIONS = Limit("kernel evaluations for the integrals", 1_000_000_000, _SMALLER_INTEGRALS)
 TEXT_LENGTH = Limit("characters in one text", 10_000, "Move long formulas into functions in symbols.")
 TEXT_NESTING = Limit("levels of nesting in one text", 50, "Move inner formulas into functions in symbols.")

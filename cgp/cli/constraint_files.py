@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from cgp.errors import InputError
 from cgp.tables import read_text
 
-_BEFORE_COMMENT = re.compile(r"(?:`[^`]*`|[^#])*")
+_BEFORE_COMMENT = re.compile(r"""(?:`[^`]*`|"[^"]*"|'[^']*'|“[^”]*”|‘[^’]*’|[^#])*""")
 _ABOVE_CARET = re.compile(r"\n {4}(.*)\n +\^")
 
 

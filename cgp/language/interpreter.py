@@ -1,10 +1,9 @@
 """A syntax tree to its meaning: a linear operator of f, plus a known function of x."""
 
 import contextlib
-import functools
 import inspect
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import attrs
@@ -12,34 +11,26 @@ import lark
 import sympy
 
 from cgp import registry
-from cgp.errors import InputError, suggest
+from cgp.errors import InputError, suggest, warn
+from cgp.language import dates, groups
+from cgp.language.affine import Affine, defined, product, total
 from cgp.language.scope import Scope
 from cgp.language.syntax import LanguageError, error_at
-from cgp.operators.formulas import BINARY, UNARY, Applied, constant_value, number, tidy
+from cgp.operators.formulas import BINARY, UNARY, Applied, constant_value, number
+from cgp.operators.known import applied_to
 from cgp.operators.normal_form import LinearOperator, Span
 
 _NOT_LINEAR = "This is not linear in f"
 
 
 @attrs.frozen
-class Affine:
-    """L f(x) + known(x)."""
+class _Pending:
+    """An operand whose pins wait for the derivatives around it: `D[x0] f(x0=0)` is the slope at 0, and not 0."""
 
-    operator: LinearOperator
-    known: sympy.Expr = sympy.S.Zero
-
-    @property
-    def holds_f(self) -> bool:
-        """Whether it depends on the unknown function."""
-        return bool(self.operator.terms)
-
-    def times(self, factor: Any) -> "Affine":
-        """Both parts multiplied."""
-        return Affine(self.operator * factor, _defined(self.known * factor))
-
-    def plus(self, other: "Affine") -> "Affine":
-        """The sum."""
-        return Affine(self.operator + other.operator, _defined(self.known + other.known))
+    value: Affine
+    pins: dict[sympy.Symbol, sympy.Expr] = attrs.field(factory=dict)
+    reused: frozenset[sympy.Symbol] = frozenset()
+    """The inputs that are pinned and also fill another place, as x0 does in `f(1, x0)`. Those pins cannot wait."""
 
 
 @attrs.frozen
@@ -61,6 +52,25 @@ class Interpreter:
             raise error_at(self.text, node.meta.start_pos, complaint)
         return value.known
 
+    def group_named(self, node: Any) -> int | None:
+        """The position of the input that holds groups, if `node` is the name of one."""
+        if node.data != "name" or not self.scope.levels:
+            return None
+        with self.located(node):
+            meaning = self.scope.value(_spelling(node), quoted=node.children[0].type == "QUOTED")
+        return next((axis for axis in self.scope.levels if meaning == self.scope.f.inputs[axis]), None)
+
+    def level(self, axis: int, node: Any) -> int:
+        """The code of the group that `node` names: in quotes, or as the number that it is spelt as."""
+        with self.located(node):
+            if node.data == "string":
+                return groups.code_of_name(self.scope, axis, node.children[0][1:-1])
+            if node.data == "number" and node.children[0] in self.scope.levels[axis]:
+                return self.scope.levels[axis].index(node.children[0])
+            is_word = node.data == "name" and _spelling(node) not in self.scope.symbols
+            value = None if is_word else constant_value(self.formula(node, "A group cannot depend on f."))
+            return groups.code_of_number(self.scope, axis, value)
+
     @contextlib.contextmanager
     def located(self, node: Any) -> Iterator[None]:
         """Point any error that has no place yet at `node`."""
@@ -70,16 +80,30 @@ class Interpreter:
             raise
         except InputError as error:
             raise error_at(self.text, node.meta.start_pos, str(error)) from None
+        except RecursionError:
+            raise error_at(self.text, node.meta.start_pos, "This formula is nested too deeply.") from None
 
     def _known(self, formula: sympy.Expr) -> Affine:
-        return Affine(0 * self.scope.f, _defined(formula))
+        return Affine(attrs.evolve(self.scope.f, terms=()), defined(formula))
 
     def _number(self, token: lark.Token) -> Affine:
+        if self.scope.dates:
+            dates.refuse_unquoted(self.text, token.start_pos or 0)
         return self._known(number(float(token)))
+
+    def _string(self, token: lark.Token) -> Affine:
+        if not self.scope.dates:
+            raise InputError(
+                'Quotes hold a date, or a group as in: for kind == "A". The model has no date input, and no input '
+                "with groups is compared here. The name of a column goes between backticks."
+            )
+        return self._known(number(dates.days(token[1:-1])))
 
     def _name(self, token: lark.Token) -> Affine:
         name = token.strip("`")
         meaning = self.scope.value(name, quoted=token.type == "QUOTED")
+        if meaning in self.scope.f.groups:
+            raise groups.not_a_number(self.scope, self.scope.f.inputs.index(meaning))
         if meaning is not None:
             return Affine(meaning) if isinstance(meaning, LinearOperator) else self._known(meaning)
         if name == "x":
@@ -92,19 +116,20 @@ class Interpreter:
         return self.value(operand).times(1 if sign.type == "PLUS" else -1)
 
     def _sum(self, first: Any, *rest: Any) -> Affine:
-        return functools.reduce(Affine.plus, map(self._signed, rest[::2], rest[1::2]), self.value(first))
+        return total([self.value(first), *map(self._signed, rest[::2], rest[1::2])])
 
     def _product(self, first: Any, *rest: Any) -> Affine:
-        result = self.value(first)
+        carrier, factors = self.value(first), []
         for sign, node in zip(rest[::2], rest[1::2], strict=True):
             with self.located(node):
                 if sign.type == "DIVIDE":
-                    result = result.times(_defined(1 / self.formula(node, f"{_NOT_LINEAR}: it divides by f.")))
-                elif result.holds_f:
-                    result = result.times(self.formula(node, f"{_NOT_LINEAR}: it multiplies f by f."))
+                    factors.append(defined(1 / self.formula(node, f"{_NOT_LINEAR}: it divides by f.")))
+                elif carrier.holds_f and 0 not in factors:
+                    factors.append(self.formula(node, f"{_NOT_LINEAR}: it multiplies f by f."))
                 else:
-                    result = self.value(node).times(result.known)
-        return result
+                    factors.append(carrier.known)
+                    carrier = self.value(node)
+        return carrier.times(product(factors))
 
     def _power(self, base: Any, exponent: Any) -> Affine:
         complaint = f"{_NOT_LINEAR}: f stands in a power."
@@ -112,23 +137,29 @@ class Interpreter:
         return self.value(base) if power == 1 else self._known(self.formula(base, complaint) ** power)
 
     def _group(self, inner: Any, *arguments: Any) -> Affine:
-        return self._moved(self.value(inner), self._moves(arguments))
+        return self.value(inner).at(self._moves(arguments))
 
     def _call(self, head: Any, *arguments: Any) -> Affine:
         name = _spelling(head)
-        meaning = self.scope.value(name)
-        if isinstance(meaning, LinearOperator | Applied):
-            return self._moved(self.value(head), self._moves(arguments))
         positional = all(argument.data != "keyword" and argument.data != "span" for argument in arguments)
-        if name in UNARY or name in BINARY:
+        is_function = name in UNARY or name in BINARY
+        meaning = self.scope.value(name, loose=not (positional and (is_function or self.scope.operator(name))))
+        if isinstance(meaning, LinearOperator) and is_function and positional:
+            if len(arguments) != len(self.scope.inputs) and [each.children for each in arguments] != [["x"]]:
+                meaning = None
+            elif (len(arguments) == 1) == (name in UNARY):
+                warn(f"In {self.text!r}, {name}(…) means the response {name!r}, not the function. Write f(…) for it.")
+        if isinstance(meaning, LinearOperator | Applied):
+            return self.value(head).at(self._moves(arguments))
+        if is_function:
             if not positional or (len(arguments) == 1) != (name in UNARY) or (name == "atan2" and len(arguments) > 2):
                 raise InputError(f"{name} takes {'one plain argument' if name in UNARY else 'two plain arguments'}.")
             values = [self.formula(argument, f"{_NOT_LINEAR}: f stands inside {name}.") for argument in arguments]
-            return self._known(UNARY[name](*values) if name in UNARY else functools.reduce(BINARY[name], values))
+            return self._known(UNARY[name](*values) if name in UNARY else _pairwise(BINARY[name], values))
         if self.scope.operator(name) and positional and len(arguments) == 1:
             return self._applied(head, arguments[0])
         if meaning is not None and name in self.scope.symbols:
-            return self._moved(self._known(meaning), self._moves(arguments))
+            return self._known(meaning).at(self._moves(arguments))
         if meaning is not None:
             raise InputError(f"{name} is not a function. Is a '*' missing?")
         known = self.scope.value_names() + self.scope.operator_names()
@@ -136,62 +167,76 @@ class Interpreter:
 
     def _moves(self, arguments: tuple) -> dict[sympy.Symbol, sympy.Expr]:
         """The inputs that `f(x0=…)` or `f(…, …)` moves. `f(x)` moves none."""
-        inputs, complaint = self.scope.f.inputs, f"{_NOT_LINEAR}: f stands inside an argument."
+        inputs = self.scope.f.inputs
         if [argument.children for argument in arguments] in ([], [["x"]]):
             return {}
         kinds = [argument.data for argument in arguments]
         if set(kinds) == {"keyword"}:
-            moves = {self._input(each.children[0]): self.formula(each.children[1], complaint) for each in arguments}
+            moves = {self._input(each.children[0]): each.children[1] for each in arguments}
         elif len(arguments) == len(inputs) and not {"keyword", "span"} & set(kinds):
-            moves = {symbol: self.formula(each, complaint) for symbol, each in zip(inputs, arguments, strict=True)}
+            moves = dict(zip(inputs, arguments, strict=True))
         else:
             raise InputError(f"Give x, or all {len(inputs)} input(s) in order, or some by name, as in f(x0=0).")
         if len(moves) < len(arguments):
             raise InputError("The same input is given twice.")
-        return moves
+        return {symbol: self._destination(symbol, node) for symbol, node in moves.items()}
 
-    def _moved(self, value: Affine, moves: dict[sympy.Symbol, sympy.Expr]) -> Affine:
-        return Affine(value.operator.at(moves), _defined(value.known.xreplace(moves)))
+    def _destination(self, symbol: sympy.Symbol, node: Any) -> sympy.Expr:
+        axis = self.scope.f.inputs.index(symbol)
+        if axis in self.scope.levels:
+            return symbol if self.group_named(node) == axis else number(self.level(axis, node))
+        return self.formula(node, f"{_NOT_LINEAR}: f stands inside an argument.")
 
     def _input(self, node: Any) -> sympy.Symbol:
         name = _spelling(node)
-        symbol = self.scope.input(name)
+        with self.located(node):
+            symbol = self.scope.input(name)
         if symbol is None:
             raise error_at(self.text, node.meta.start_pos, f"Unknown input {name!r}.{suggest(name, self.scope.inputs)}")
         return symbol
 
     def _applied(self, *children: Any) -> Affine:
-        operator, pins = self._before_pins(*children)
-        return Affine(operator.at(pins))
+        pending = self._before_pins(*children)
+        return pending.value.at(pending.pins)
 
-    def _before_pins(self, head: Any, *rest: Any) -> tuple[LinearOperator, dict]:
-        """An applied operator, and the pins still to apply: `D[x0] f(x0=0)` is the slope at 0, and not 0."""
-        operand = rest[-1]
-        pins: dict[sympy.Symbol, sympy.Expr] = {}
+    def _before_pins(self, head: Any, *rest: Any) -> _Pending:
+        """An applied operator, and the pins that are still to apply."""
         with self.located(head):
             apply = self._operator(head, rest[0].children if len(rest) == 2 else [])
-            if operand.data == "applied":
-                inner, pins = self._before_pins(*operand.children)
-            elif operand.data == "call" and isinstance(
-                self.scope.value(_spelling(operand.children[0])), LinearOperator
-            ):
-                moves = self._moves(tuple(operand.children[1:]))
-                pins = {symbol: value for symbol, value in moves.items() if constant_value(value) is not None}
-                inner = self.scope.f.at({symbol: value for symbol, value in moves.items() if symbol not in pins})
-            else:
-                inner = self._operand(operand)
-            if pins and not apply(self.scope.f).is_local:
-                inner, pins = inner.at(pins), {}
-            return apply(inner), pins
+            operand, alone = self._operand(rest[-1]), apply(self.scope.f)
+            groups.check_operator(self.scope, alone)
+            if any(term.order[alone.inputs.index(symbol)] for term in alone.terms for symbol in operand.reused):
+                raise InputError(
+                    "This derivative is along an input that is pinned, and that also fills another place. "
+                    "Say which comes first with brackets, as in (D[x0] f)(1, x0) or D[x0](f(1, x0))."
+                )
+            # An operator that moves or integrates an input must find it pinned already.
+            due = {symbol: pin for symbol, pin in operand.pins.items() if not _stays_at(alone, symbol)}
+            waiting = {symbol: pin for symbol, pin in operand.pins.items() if symbol not in due}
+            inner = operand.value.at(due)
+            known = sympy.S.Zero if inner.known == 0 else defined(applied_to(alone, inner.known))
+            return _Pending(Affine(apply(inner.operator), known), waiting, operand.reused)
 
-    def _operand(self, node: Any) -> LinearOperator:
+    def _operand(self, node: Any) -> _Pending:
+        if node.data == "applied":
+            return self._before_pins(*node.children)
+        if node.data == "call" and self._is_f(node.children[0]):
+            moves = self._moves(tuple(node.children[1:]))
+            pins = {symbol: value for symbol, value in moves.items() if constant_value(value) is not None}
+            reused = frozenset(symbol for symbol in pins if any(value.has(symbol) for value in moves.values()))
+            pins = {symbol: value for symbol, value in pins.items() if symbol not in reused}
+            moved = self.scope.f.at({symbol: value for symbol, value in moves.items() if symbol not in pins})
+            return _Pending(Affine(moved), pins, reused)
         value = self.value(node)
-        with self.located(node):
-            if not value.holds_f:
-                raise InputError("An operator acts on the one item after it, which must hold f: bracket a product.")
-            if value.known != 0:
-                raise InputError("Every term under an operator must hold f: move the known part outside.")
-        return value.operator
+        if not value.holds_f:
+            message = "An operator acts on the one item after it, which must hold f: bracket a product."
+            raise error_at(self.text, node.meta.start_pos, message)
+        return _Pending(value)
+
+    def _is_f(self, head: Any) -> bool:
+        name = _spelling(head)
+        has_other_meaning = name in UNARY or name in BINARY or self.scope.operator(name)
+        return isinstance(self.scope.value(name, loose=not has_other_meaning), LinearOperator)
 
     def _operator(self, head: Any, nodes: list) -> Any:
         """The named operator as a function of its operand alone."""
@@ -222,14 +267,19 @@ class Interpreter:
     def _argument(self, node: Any) -> Any:
         if node.data == "span":
             name, *ends = node.children
+            if (symbol := self._input(name)) in self.scope.f.groups:
+                raise InputError(f"The input {self.scope.f.groups[symbol]!r} holds groups, so it has no range.")
             limits = [self.formula(end, "A limit of an integral cannot hold f.") for end in ends]
             if any(math.isinf(constant_value(limit) or 0) for limit in limits):
                 raise error_at(self.text, node.meta.start_pos, "The limits of an integral must be finite.")
-            return Span(self._input(name), *limits)
+            return Span(symbol, *limits)
         if node.data == "name":
             name = _spelling(node)
-            if name in self.scope.inputs or (name != "x" and self.scope.value(name) is None):
+            is_unknown = name != "x" and self.scope.value(name) is None
+            if is_unknown or name in self.scope.input_names():
                 return self._input(node)
+            if (axis := self.group_named(node)) is not None:
+                return self.scope.f.inputs[axis]
         return self.formula(node, "The argument of an operator cannot hold f.")
 
 
@@ -237,8 +287,15 @@ def _spelling(name: Any) -> str:
     return name.children[0].strip("`")
 
 
-def _defined(formula: sympy.Expr) -> sympy.Expr:
-    formula = tidy(formula)
-    if math.isnan(constant_value(formula) or 0):
-        raise InputError("This is undefined: it divides by zero, or leaves the range of a function.")
-    return formula
+def _pairwise(combine: Callable, values: list[sympy.Expr]) -> sympy.Expr:
+    """Combine the values in a balanced tree, whose depth grows only with the logarithm of their number."""
+    half = len(values) // 2
+    return combine(_pairwise(combine, values[:half]), _pairwise(combine, values[half:])) if half else values[0]
+
+
+def _stays_at(operator: LinearOperator, symbol: sympy.Symbol) -> bool:
+    """Whether a pin of that input can wait until after the operator."""
+    axis = operator.inputs.index(symbol)
+    return operator.is_local or all(
+        term.point[axis] == symbol and term.formulas.count(symbol) == 1 for term in operator.terms
+    )

@@ -1,15 +1,17 @@
 """What the names in a text can mean."""
 
+import functools
 import math
 import re
-import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
 import sympy
 
 from cgp import registry
+from cgp.errors import InputError
+from cgp.names import fold, match
 from cgp.operators.formulas import BINARY, UNARY, Applied, Callback, input_symbols, number
 from cgp.operators.normal_form import LinearOperator
 
@@ -32,38 +34,45 @@ class Scope:
     @property
     def f(self) -> LinearOperator:
         """The unknown function."""
-        return LinearOperator.identity(len(self.inputs))
+        f = LinearOperator.identity(len(self.inputs))
+        return attrs.evolve(f, groups={f.inputs[axis]: self.inputs[axis] for axis in self.levels})
 
     def input_names(self) -> dict[str, sympy.Symbol]:
-        """Column names, and x0, x1, … unless a column has such a name at another position."""
-        symbols = input_symbols(len(self.inputs))
-        names = dict(zip(self.inputs, symbols, strict=True))
-        if not any(re.fullmatch(r"x\d+", name) and name != symbol.name for name, symbol in names.items()):
-            names |= {symbol.name: symbol for symbol in symbols}
-        if len(symbols) == 1:
-            names.setdefault("x", symbols[0])
-        return names
+        """Column names, and those of x0, x1, … that no column could mean otherwise."""
+        return dict(_input_names(self.inputs)[0])
 
     def input(self, name: str) -> sympy.Symbol | None:
         """The input of that name. Letter case and spacing may differ, where that leaves one choice."""
-        names = self.input_names()
-        return names.get(match(name, names) or "")
+        inputs = self._inputs_for(name)
+        found = name if name in inputs else match(name, self.inputs, what="input") or match(name, inputs)
+        return None if found is None else inputs[found]
 
-    def value(self, name: str, *, quoted: bool = False) -> sympy.Expr | LinearOperator | None:
+    def value(self, name: str, *, quoted: bool = False, loose: bool = True) -> sympy.Expr | LinearOperator | None:
         """What a bare name stands for. A column hides a symbol or constant of the same name."""
-        inputs = self.input_names()
-        if name == "f" and not (quoted and name in inputs):
+        if name == "f" and not (quoted and name in self.inputs):
             return self.f
-        columns = {self.response: self.f, **inputs}
-        if name in columns:
-            return columns[name]
+        if name == self.response and name not in self.inputs:
+            return self.f
+        inputs = self._inputs_for(name)
+        if name in inputs:
+            return inputs[name]
         if name in self.symbols:
             given = self.symbols[name]
             return Applied(Callback(name, given), *self.f.inputs) if callable(given) else number(given)
         if name in _CONSTANTS:
             return number(_CONSTANTS[name])
-        loose = match(name, [self.response, *self.inputs])
-        return columns[loose] if loose and loose != "f" else None
+        found = match(name, [self.response, *self.inputs]) if loose else None
+        return None if found in (None, "f") else inputs.get(found, self.f)
+
+    def _inputs_for(self, name: str) -> Mapping[str, sympy.Symbol]:
+        """The names of the inputs, unless `name` could mean two of them."""
+        inputs, doubtful = _input_names(self.inputs)
+        if name in doubtful:
+            by_position, by_name = doubtful[name]
+            raise InputError(
+                f"{name!r} could mean the column {by_name!r}, or {by_position!r} by its position. Write one of those."
+            )
+        return inputs
 
     def operator(self, name: str) -> registry.Entry | None:
         """The operator of that name, the user's own first."""
@@ -81,15 +90,19 @@ class Scope:
         return ["f", self.response, *self.input_names(), *self.symbols, *_CONSTANTS, *UNARY, *BINARY]
 
 
-def match(name: str, known: Iterable[str]) -> str | None:
-    """The known name that equals `name`, or else the only one that differs just in case, spacing or accents."""
-    known = list(known)
-    if name in known:
-        return name
-    close = [option for option in known if _fold(option) == _fold(name)]
-    return close[0] if len(close) == 1 else None
-
-
-def _fold(name: str) -> str:
-    letters = unicodedata.normalize("NFKD", " ".join(name.replace("_", " ").split()).casefold())
-    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+@functools.lru_cache(maxsize=64)
+def _input_names(columns: tuple[str, ...]) -> tuple[dict[str, sympy.Symbol], dict[str, tuple[str, str]]]:
+    """The names of the inputs; and the names by position that spell another column, with both of their readings."""
+    symbols = input_symbols(len(columns))
+    inputs = dict(zip(columns, symbols, strict=True))
+    doubtful = {}
+    if not any(re.fullmatch(r"x\d+", column) and column != symbol.name for column, symbol in inputs.items()):
+        spelt = {fold(column): column for column in columns}
+        for column, symbol in zip(columns, symbols, strict=True):
+            if symbol.name == column or spelt.get(symbol.name, column) == column:
+                inputs[symbol.name] = symbol
+            else:
+                doubtful[symbol.name] = column, spelt[symbol.name]
+    if len(symbols) == 1:
+        inputs.setdefault("x", symbols[0])
+    return inputs, doubtful

@@ -9,8 +9,10 @@ import attrs
 import numpy as np
 import sympy
 
-from cgp.errors import InputError
-from cgp.language.interpreter import Affine, Interpreter
+from cgp.errors import InputError, warn
+from cgp.language import groups
+from cgp.language.affine import Affine
+from cgp.language.interpreter import Interpreter
 from cgp.language.region import Region
 from cgp.language.scope import Scope
 from cgp.language.syntax import error_at, parse
@@ -73,6 +75,8 @@ def read_constraint(text: str, scope: Scope) -> list[Relation]:
             message = "This comparison says nothing about f: f is absent, or cancels."
             raise error_at(text, sign.start_pos, message + _response_hint(scope))
         relations.append(Relation(text, operator, lower, upper, region))
+    if any(map(_changes_direction, [statement, *conditions])):
+        warn(f"The comparisons in {text!r} point both ways, which is usually a slip. A range reads: 0 <= f <= 1.")
     return _joined(relations)
 
 
@@ -97,17 +101,40 @@ def _links(reader: Interpreter, comparison: Any) -> Iterator[tuple[Affine, Affin
     """Each link of a chain of comparisons: its smaller side, its larger side, whether they are equal, and its sign."""
     sides, signs = map(reader.value, comparison.children[::2]), comparison.children[1::2]
     for (left, right), sign in zip(itertools.pairwise(sides), signs, strict=True):
+        if sign in groups.UNEQUAL:
+            raise error_at(reader.text, sign.start_pos, f'{sign} only leaves out a group, as in: for kind != "A".')
         small, large = (right, left) if sign[0] in ">≥" else (left, right)
         yield small, large, sign == "==", sign
 
 
+def _changes_direction(comparison: Any) -> bool:
+    starts = {sign[0] for sign in comparison.children[1::2]}
+    return bool(starts & set("<≤") and starts & set(">≥"))
+
+
 def _region_pairs(reader: Interpreter, condition: Any) -> Iterator[tuple[sympy.Expr, sympy.Expr]]:
+    if any(reader.group_named(side) is not None for side in condition.children[::2]):
+        yield from _group_pairs(reader, condition)
+        return
     for small, large, is_equation, sign in _links(reader, condition):
         if small.holds_f or large.holds_f:
             raise error_at(reader.text, sign.start_pos, "A region cannot depend on f.")
         yield small.known, large.known
         if is_equation:
             yield large.known, small.known
+
+
+def _group_pairs(reader: Interpreter, condition: Any) -> list[tuple[sympy.Expr, sympy.Expr]]:
+    """The meaning of `kind == "A"` or `kind != "A"`, either way round."""
+    name, sign, level, *more = condition.children
+    if reader.group_named(name) is None:
+        name, level = level, name
+    axis = reader.group_named(name)
+    if more or axis is None or (sign != "==" and sign not in groups.UNEQUAL):
+        raise error_at(reader.text, sign.start_pos, "Groups have no order: compare an input with one, by == or !=.")
+    code = reader.level(axis, level)
+    with reader.located(condition):
+        return groups.region_pairs(reader.scope, axis, code, excluded=sign != "==")
 
 
 def _joined(relations: list[Relation]) -> list[Relation]:

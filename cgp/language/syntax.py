@@ -1,11 +1,16 @@
 """Text to a syntax tree, and errors that point at a place in the text."""
 
 import functools
+import itertools
 
 import lark
 
 from cgp import limits
 from cgp.errors import InputError
+
+_OPEN_QUOTE = "Unexpected character: this quote is never closed. A derivative is written D[x0] f."
+_VALUES = ("NAME", "NUMBER", "QUOTED", "STRING")
+_NESTING = {"LPAR": 1, "LSQB": 1, "RPAR": -1, "RSQB": -1}
 
 
 class LanguageError(InputError):
@@ -35,8 +40,12 @@ def parse(text: str, start: str) -> lark.Tree:
     """The tree of a "constraint" or of an "expression"."""
     limits.TEXT_LENGTH.check(len(text))
     try:
+        if start == "constraint" and "\n" in text:
+            _refuse_two_constraints(text)
         tree = _parser().parse(text, start=start)
     except lark.UnexpectedCharacters as error:
+        if error.char in "\"'":
+            raise error_at(text, error.pos_in_stream or 0, _OPEN_QUOTE) from None
         advice = "Put a name with spaces or signs between backticks, and compare with <=, >= or ==."
         raise error_at(text, error.pos_in_stream or 0, f"Unexpected character {error.char!r}. {advice}") from None
     except lark.UnexpectedToken as error:
@@ -44,6 +53,22 @@ def parse(text: str, start: str) -> lark.Tree:
         raise error_at(text, position, _explain(error, text)) from None
     limits.TEXT_NESTING.check(_depth(tree))
     return tree
+
+
+def _refuse_two_constraints(text: str) -> None:
+    """A text may run over several lines, but not where a line could as well begin another constraint."""
+    depth, compared, doubtful = 0, False, None
+    for before, token in itertools.pairwise(_parser().lex(text)):
+        depth += _NESTING.get(before.type, 0)
+        could_begin = before.type in (*_VALUES, "RPAR") and token.type in (*_VALUES, "LPAR", "MINUS")
+        if depth == 0 and compared and could_begin and token.line != before.line:
+            doubtful = token
+        elif depth == 0 and token.type in ("FOR", "AND", "COMMA"):
+            compared, doubtful = False, None
+        elif token.type == "RELATION" and doubtful is not None:
+            advice = "Give each constraint as a text of its own. To continue a line, end it with the sign."
+            raise error_at(text, doubtful.start_pos or 0, f"This line may begin a second constraint. {advice}")
+        compared |= token.type == "RELATION"
 
 
 def _explain(error: lark.UnexpectedToken, text: str) -> str:
@@ -56,7 +81,7 @@ def _explain(error: lark.UnexpectedToken, text: str) -> str:
         return f"The text ends too early: {missing} is missing."
     if token == "=":
         return "Unexpected '='. Compare with <=, >= or ==."
-    if token.type in ("NAME", "NUMBER", "QUOTED", "LPAR") and "TIMES" in accepted:
+    if token.type in (*_VALUES, "LPAR") and "TIMES" in accepted:
         return f"Unexpected {str(token)!r}. Is a '*', a comparison or 'for' missing before it?"
     return f"Unexpected {str(token)!r}."
 

@@ -15,8 +15,8 @@ def derivative(f: LinearOperator, *inputs: Any) -> LinearOperator:
 
 
 def laplacian(f: LinearOperator, *inputs: Any) -> LinearOperator:
-    """Lap[x0,x1] f: the sum of second derivatives along the listed inputs, or along all of them."""
-    return sum((f.derivative(x, x) for x in inputs or f.inputs), start=0 * f)
+    """Lap[x0,x1] f: the sum of second derivatives along the listed inputs, or all that hold no groups."""
+    return sum((f.derivative(x, x) for x in inputs or f.continuous_inputs), start=0 * f)
 
 
 def integral(f: LinearOperator, *spans: Any) -> LinearOperator:

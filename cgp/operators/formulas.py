@@ -4,7 +4,6 @@ sympy differentiates and substitutes; `evaluate` walks the tree, so no code is e
 """
 
 import functools
-import itertools
 import operator
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,6 +14,9 @@ from scipy import special
 
 from cgp import limits
 from cgp.errors import InputError
+
+_OVERESTIMATE = 4
+"""By how much the size of a derivative may shrink when sympy gathers its like terms."""
 
 
 @functools.cache
@@ -34,19 +36,21 @@ class Constant(sympy.Symbol):
 
 
 class Callback(sympy.AtomicExpr):
-    """A user's Python function, from (n, d) to (n,)."""
+    """A Python function, from (n, d) to (n,)."""
 
     is_commutative, is_number = True, False
     name: str
     function: Callable
+    partial: Callable | None
+    """Gives the derivative along an axis as a formula. A user's function has none."""
 
-    def __new__(cls, name: str, function: Callable) -> Any:
+    def __new__(cls, name: str, function: Callable, partial: Callable | None = None) -> Any:
         self = super().__new__(cls)
-        self.name, self.function = name, function
+        self.name, self.function, self.partial = name, function, partial
         return self
 
     def __getnewargs__(self) -> tuple:
-        return self.name, self.function
+        return self.name, self.function, self.partial
 
     def _hashable_content(self) -> tuple:
         return self.name, id(self.function)
@@ -71,7 +75,10 @@ class Applied(sympy.Function):
     """A `Callback` at a point."""
 
     def fdiff(self, argindex: int = 1) -> Any:
-        raise InputError(f"The Python function {self.args[0].name!r} cannot be differentiated: write it as a formula.")
+        callback, *point = self.args
+        if callback.partial is None:
+            raise InputError(f"The Python function {callback.name!r} cannot be differentiated: write it as a formula.")
+        return callback.partial(argindex - 2).xreplace(dict(zip(input_symbols(len(point)), point, strict=True)))
 
 
 class Sign(sympy.Function):
@@ -154,8 +161,27 @@ def tidy(formula: sympy.Expr) -> sympy.Expr:
 
 def check_size(formula: sympy.Basic) -> None:
     """Refuse a formula that has swollen, without walking all of it."""
-    parts = itertools.islice(sympy.preorder_traversal(formula), limits.FORMULA_SIZE.most + 1)
-    limits.FORMULA_SIZE.check(sum(1 for _ in parts))
+    level, size, depth = [formula], 0, 0
+    while level:
+        size, depth = size + len(level), depth + 1
+        limits.FORMULA_SIZE.check(size)
+        limits.FORMULA_DEPTH.check(depth)
+        level = [part for node in level for part in node.args]
+
+
+def differentiate(formula: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
+    """The derivative of a formula. One that would swell far past the limit is refused before sympy starts on it."""
+
+    def sizes(node: sympy.Basic) -> tuple[int, int]:
+        """The size of a node, and about that of its derivative: the product and chain rules copy the node."""
+        parts = [sizes(part) for part in node.args]
+        size, slopes = 1 + sum(size for size, _ in parts), [slope for _, slope in parts if slope]
+        return size, (node == symbol) + sum(slopes) + (0 if node.is_Add else size * len(slopes))
+
+    estimate = sizes(formula)[1]
+    if estimate > _OVERESTIMATE * limits.FORMULA_SIZE.most:
+        limits.FORMULA_SIZE.check(estimate)
+    return formula.diff(symbol) if estimate else sympy.S.Zero
 
 
 def evaluate(formula: sympy.Basic, values: Mapping[sympy.Symbol, Any]) -> Any:

@@ -9,7 +9,7 @@ import sympy
 
 from cgp import limits
 from cgp.errors import InputError
-from cgp.operators.formulas import as_formula, check_size, input_symbols
+from cgp.operators.formulas import as_formula, check_size, differentiate, input_symbols
 
 Order = tuple[int, ...]
 """How many times to differentiate along each input."""
@@ -52,14 +52,14 @@ class Term:
 
     def derivative(self, symbol: sympy.Symbol) -> Iterator["Term"]:
         """The product rule, the chain rule, and Leibniz's rule for moving limits."""
-        yield attrs.evolve(self, weight=self.weight.diff(symbol))
+        yield attrs.evolve(self, weight=differentiate(self.weight, symbol))
         for axis, coordinate in enumerate(self.point):
             if coordinate.has(symbol):
-                yield self._reordered(axis, +1).times(coordinate.diff(symbol))
+                yield self._reordered(axis, +1).times(differentiate(coordinate, symbol))
         for integral in self.integrals:
             rest = attrs.evolve(self, integrals=tuple(each for each in self.integrals if each != integral))
             for sign, end in ((-1, integral.low), (1, integral.high)):
-                yield rest.replace({integral.variable: end}).times(sign * end.diff(symbol))
+                yield rest.replace({integral.variable: end}).times(sign * differentiate(end, symbol))
 
     def integral(self, symbol: sympy.Symbol, low: sympy.Expr, high: sympy.Expr) -> Iterator["Term"]:
         """The integral over one input. That of a plain derivative is exact, and needs no quadrature."""
@@ -89,6 +89,8 @@ class LinearOperator:
     inputs: tuple[sympy.Symbol, ...]
     """One sympy symbol for each input of the model."""
     terms: tuple[Term, ...] = ()
+    groups: Mapping[sympy.Symbol, str] = attrs.field(factory=dict, eq=False, repr=False)
+    """The inputs that hold groups, with their names. There is no derivative or integral along them."""
 
     @classmethod
     @functools.cache
@@ -97,23 +99,33 @@ class LinearOperator:
         symbols = input_symbols(inputs)
         return cls(symbols, (Term(sympy.S.One, (0,) * inputs, symbols),))
 
+    @property
+    def continuous_inputs(self) -> tuple[sympy.Symbol, ...]:
+        """The inputs that hold no groups: what an operator "over all inputs" should run over."""
+        return tuple(symbol for symbol in self.inputs if symbol not in self.groups)
+
     def derivative(self, *inputs: Any) -> "LinearOperator":
         """Differentiate once along each of `inputs`."""
         result = self
-        for symbol in map(self._input, inputs):
+        for given in inputs:
+            symbol = self._continuous(given, "derivative")
             result = self._collect(part for term in result.terms for part in term.derivative(symbol))
             limits.DERIVATIVE_ORDER.check(result.order)
         return result
 
     def integral(self, over: Any, low: Any, high: Any) -> "LinearOperator":
         """Integrate over one input, between limits that may vary with the inputs."""
-        arguments = self._input(over), as_formula(low), as_formula(high)
+        arguments = self._continuous(over, "integral"), as_formula(low), as_formula(high)
         return self._collect(part for term in self.terms for part in term.integral(*arguments))
 
     def at(self, moves: Mapping[Any, Any]) -> "LinearOperator":
         """Pin, shift or swap inputs, all at once: `f.at({x: x + 1})`."""
         values = {self._input(symbol): as_formula(value) for symbol, value in moves.items()}
         return self._collect(term.replace(values) for term in self.terms)
+
+    def plus(self, others: Iterable["LinearOperator"]) -> "LinearOperator":
+        """The sum with any number of others, in one pass."""
+        return self._collect([*self.terms, *(term for other in others for term in other.terms)])
 
     @property
     def order(self) -> int:
@@ -126,7 +138,7 @@ class LinearOperator:
         return all(term.point == self.inputs and not term.integrals for term in self.terms)
 
     def __add__(self, other: "LinearOperator") -> "LinearOperator":
-        return self._collect(self.terms + other.terms)
+        return self.plus([other])
 
     def __radd__(self, other: Any) -> "LinearOperator":
         return self if other == 0 else NotImplemented  # lets sum() start from 0
@@ -150,16 +162,21 @@ class LinearOperator:
             raise InputError("Only an input can stand here, not a number or a formula.")
         return symbol
 
+    def _continuous(self, symbol: Any, what: str) -> sympy.Symbol:
+        if self._input(symbol) in self.groups:
+            raise InputError(f"The input {self.groups[symbol]!r} holds groups, so there is no {what} along it.")
+        return symbol
+
     def _collect(self, terms: Iterable[Term]) -> "LinearOperator":
-        weights: dict[tuple, sympy.Expr] = {}
+        weights: dict[tuple, list[sympy.Expr]] = {}
         for term in terms:
-            key = term.order, term.point, term.integrals
-            weights[key] = weights.get(key, 0) + term.weight
-        kept = tuple(Term(weight, *key) for key, weight in weights.items() if weight != 0)
+            weights.setdefault((term.order, term.point, term.integrals), []).append(term.weight)
+        gathered = (Term(sympy.Add(*parts), *key) for key, parts in weights.items())
+        kept = tuple(term for term in gathered if term.weight != 0)
         limits.OPERATOR_TERMS.check(len(kept))
         for term in kept:
             check_size(term.formulas)
-        return LinearOperator(self.inputs, kept)
+        return LinearOperator(self.inputs, kept, self.groups)
 
 
 class Span(NamedTuple):

@@ -87,12 +87,7 @@ def _test_function(inputs: int) -> sympy.Expr:
 
 def _applied(operator: LinearOperator, u: sympy.Expr, points: np.ndarray) -> np.ndarray:
     """The operator applied to a known function."""
-    result = np.zeros(len(points))
-    for tap in expand_one(operator, points, np.full(points.shape[1], _NODE_SPACING)).taps:
-        derivative = u.diff(*zip(operator.inputs, tap.order, strict=True))
-        values = evaluate_at(derivative, tap.nodes.reshape(tap.weights.size, -1), "The function")
-        result[tap.rows] += np.sum(tap.weights * values.reshape(tap.weights.shape), axis=1)
-    return result
+    return expand_one(operator, points, np.full(points.shape[1], _NODE_SPACING)).of_formula(u)
 
 
 def _difference(function: Callable, X: Any, axes: tuple[int, ...], step: float = _STEP) -> np.ndarray:

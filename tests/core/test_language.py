@@ -1,7 +1,9 @@
 """The language: each text against its closed form on a known function, and each error against its place."""
 
 import builtins
+import random
 
+import attrs
 import numpy as np
 import pytest
 import sympy
@@ -13,10 +15,10 @@ from cgp.language.scope import Scope
 from cgp.language.statements import read_constraint, read_formula, read_operator
 from cgp.operators.formulas import evaluate_at, input_symbols
 from cgp.operators.stencil import expand_one
-from cgp.solver.problem import apply
 
 x, t = input_symbols(2)
 F = sympy.sin(x) * sympy.exp(t / 2) + x**3 * t
+KNOWN_SLOPE = sympy.Integral((F + sympy.exp(x * t)).diff(x), (t, 0, x))
 POINTS = np.array([[0.3, 0.8], [1.1, 0.2], [0.7, 1.4]])
 SCOPE = Scope(("x0", "x1"), symbols={"a": 2.5, "b": lambda X: X[:, 0] * X[:, 1]})
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
@@ -24,7 +26,8 @@ seeded = settings(derandomize=True, deadline=None, max_examples=60, database=Non
 
 def value(text, scope=SCOPE):
     meaning = read_operator(text, scope)
-    return apply(expand_one(meaning.operator, POINTS, np.full(2, 0.2)), F) + evaluate_at(meaning.known, POINTS, text)
+    stencil = expand_one(meaning.operator, POINTS, np.full(2, 0.2))
+    return stencil.of_formula(F) + evaluate_at(meaning.known, POINTS, text)
 
 
 def exact(expression):
@@ -63,6 +66,11 @@ def exact(expression):
         ("Int[x0=0..x1] D[x0] f", F.subs(x, t) - F.subs(x, 0)),
         ("D[x0] Int[x1=x0..2*x0] f", sympy.integrate(F, (t, x, 2 * x)).diff(x)),
         ("Int[x0=0..x0] Int[x0=0..x0] f", sympy.integrate(F, (x, 0, x), (x, 0, x))),
+        ("Int[x0=0..1] f(1, x0)", sympy.integrate(F.subs(x, 1), (t, 0, 1))),
+        ("D[x1] f(1, x0 + x1)", F.diff(t).subs({x: 1, t: x + t}, simultaneous=True)),
+        ("f + D[x1] Int[x0=0..1] f(x1=1)", F + sympy.integrate(F.diff(t).subs(t, 1), (x, 0, 1))),
+        ("D[x0](f - x0^2)", F.diff(x) - 2 * x),
+        ("D[x0] Int[x1=0..x0](f + exp(x0*x1))", (F + sympy.exp(x * t)).subs(t, x) + KNOWN_SLOPE),
         ("Int[x0=0..1](sin(60*x0) * f(x1=0))", sympy.integrate(sympy.sin(60 * x) * sympy.sin(x), (x, 0, 1))),
     ],
 )
@@ -78,6 +86,66 @@ def test_any_name_can_be_a_column(name):
 
 def test_columns_named_by_number_keep_their_own_places():
     np.testing.assert_allclose(value("D[x1] f", Scope(("x1", "x2"))), exact(F.diff(x)))
+
+
+def test_a_name_by_position_that_spells_another_column_is_refused():
+    scope = Scope(("X1", "X2"))
+    for text in ("D[x1] f", "x1 * f", "f(x1=0)"):
+        with pytest.raises(cgp.InputError, match="could mean the column 'X1', or 'X2' by its position"):
+            value(text, scope)
+    np.testing.assert_allclose(value("D[x0] D[X1] D[x2] f", scope), exact(F.diff(x, x, t)))
+
+
+def test_a_loose_name_with_two_readings_is_refused():
+    with pytest.raises(cgp.InputError, match="more than one"):
+        value("TIME * f", Scope(("time", "Time")))
+
+
+@pytest.mark.parametrize(
+    ("response", "text", "expression"),
+    [
+        ("Abs", "f + abs(x0 - 1)", F + abs(x - 1)),
+        ("Abs", "abs + abs(x0=1)", F + F.subs(x, 1)),
+        ("abs", "abs + abs(x0 - 1)", F + abs(x - 1)),
+        ("Max", "Max + max(x0, x1)", F + sympy.Max(x, t)),
+        ("lap", "Lap(lap)", F.diff(x, 2) + F.diff(t, 2)),
+        ("x1", "x1 + x0", F + x),
+    ],
+)
+def test_an_exact_name_beats_a_loose_one(response, text, expression):
+    np.testing.assert_allclose(value(text, Scope(("a", "b"), response)), exact(expression))
+
+
+def test_a_response_that_hides_a_function_warns():
+    with pytest.warns(cgp.ConstraintWarning, match="means the response"):
+        np.testing.assert_allclose(value("max(x1, 1)", Scope(("a", "b"), "max")), exact(F.subs(t, 1).subs(x, t)))
+
+
+@pytest.mark.parametrize("text", ["f >= 1\n - x0", "f >= 1 -\n x0", "f\n + x0 >= 1", "0 <= (f\n - 1 + x0) <= inf"])
+def test_a_constraint_may_run_over_lines(text):
+    (relation,) = read_constraint(text, SCOPE)
+    np.testing.assert_allclose(relation.bounds(POINTS)[0], 1 - POINTS[:, 0])
+
+
+@pytest.mark.parametrize(
+    "text", ["D[x0] f >= 0\n-1 <= f <= 1", "f >= 0 # low\nf <= 1", "f >= 0 for x0 > 1\n-x1 <= f", "0 <= f\n(x0) <= f"]
+)
+def test_two_constraints_in_one_text_are_refused(text):
+    with pytest.raises(cgp.InputError, match="second constraint"):
+        read_constraint(text, SCOPE)
+
+
+@pytest.mark.parametrize("text", ["0 <= f >= 1", "f >= 0 for 0 < x0 > 1"])
+def test_a_chain_that_points_both_ways_warns(text):
+    with pytest.warns(cgp.ConstraintWarning, match="both ways"):
+        read_constraint(text, SCOPE)
+
+
+def test_long_lists_are_read():
+    greatest = read_formula(f"max({','.join(map(str, range(-1499, 1)))},x0-1)", SCOPE)
+    np.testing.assert_allclose(evaluate_at(greatest, POINTS, ""), [0, 0.1, 0])
+    total = read_formula("+".join(f"{i}*x0" for i in range(1383)), SCOPE)
+    np.testing.assert_allclose(evaluate_at(total, POINTS, ""), 1383 * 691 * POINTS[:, 0])
 
 
 def test_a_column_called_f_is_meant_in_brackets_and_backticks():
@@ -127,6 +195,7 @@ def test_region():
         ("f = 1", "==", "= 1"),
         ("2 f >= 0", "'*'", "f >="),
         ("f >= 1/0", "undefined", "0"),
+        ("D[x0] f(1, x0) >= 0", "brackets", "D["),
         ("f >= $", "character", "$"),
         ("D[x0](b(x)*f) >= 0", "cannot be differentiated", "D["),
     ],
@@ -147,8 +216,10 @@ def test_errors_point_at_their_cause(text, words, place):
         "f >= 1" + "+1" * 6000,
         f"D[{','.join(['x0'] * 9)}] f >= 0",
         "(" * 30 + "f" + ")(x0=sin(x0)+cos(x0))" * 30 + " >= 0",
+        "(" * 20 + "f" + f")(x0={'sin(' * 20}x0{')' * 20})" * 20 + " >= 0",
+        f"D[x0]({'*'.join(f'(x0+{i})' for i in range(300))} * f) >= 0",
     ],
-    ids=["brackets", "signs", "length", "order", "swelling"],
+    ids=["brackets", "signs", "length", "order", "swelling", "depth", "product rule"],
 )
 def test_limits(text):
     with pytest.raises(cgp.CGPError, match="the limit is"):
@@ -187,6 +258,11 @@ def test_arithmetic_agrees_with_numpy(formula):
     np.testing.assert_allclose(evaluate_at(read_formula(text, SCOPE), POINTS, text), expected, rtol=1e-9, atol=1e-9)
 
 
+def on_nodes(operator, function):
+    """By the quadrature that the kernel gets."""
+    return attrs.evolve(expand_one(operator, POINTS, np.ones(2)), placed=()).of_formula(function)
+
+
 STEPS = {
     "D[x0]({})": lambda g: g.diff(x),
     "D[x1]({})": lambda g: g.diff(t),
@@ -210,8 +286,76 @@ def test_operators_compose_as_calculus_says(steps):
     except cgp.CGPError:
         assert sympy.expand(expected) == 0
         return
-    result = apply(expand_one(operator, POINTS, np.ones(2)), polynomial)
+    result = on_nodes(operator, polynomial)
     np.testing.assert_allclose(result, exact(expected), rtol=1e-9, atol=1e-9)
+
+
+RING, X0, X1 = sympy.ring("x0, x1", sympy.QQ)
+INPUTS = {"x0": X0, "x1": X1}
+FORMULAS = {"0": RING(0), "1": RING(1), "2": RING(2), "x0": X0, "x1": X1, "x0 + x1": X0 + X1, "1 - x1": 1 - X1}
+POLYNOMIAL = (1 + X0 + 2 * X1) ** 4 + X0**3 - X0 * X1**2
+
+
+def moved(g, moves):
+    return g.compose([(INPUTS[name], FORMULAS[place]) for name, place in moves.items()]) if moves else g
+
+
+def random_operator(rng):
+    """Its text, the input that it differentiates along, the inputs that it involves otherwise, and its action."""
+    name = rng.choice(list(INPUTS))
+    if rng.random() < 0.5:
+        return f"D[{name}]", name, "", lambda g: g.diff(INPUTS[name])
+    low, high = rng.sample(list(FORMULAS), 2)
+
+    def integral(g):
+        primitive = RING(sympy.Poly(g.as_expr(), *RING.symbols).integrate(sympy.Symbol(name)).as_expr())
+        return moved(primitive, {name: high}) - moved(primitive, {name: low})
+
+    return f"Int[{name}={low}..{high}]", None, name + low + high, integral
+
+
+def random_moves(rng):
+    moves = {name: rng.choice(list(FORMULAS)) for name in rng.sample(list(INPUTS), rng.choice([1, 2]))}
+    by_position = len(moves) == 2 and rng.random() < 0.5
+    return ", ".join(moves[name] if by_position else f"{name}={moves[name]}" for name in sorted(moves)), moves
+
+
+def random_chain(rng):
+    """Operators on f(…) without brackets, where a pin waits until an integral involves its input."""
+    arguments, moves = random_moves(rng)
+    pins = {name: place for name, place in moves.items() if place.isdigit()}
+    reused = [name for name in pins if name in "".join(moves.values())]
+    pins = {name: place for name, place in pins.items() if name not in reused}
+    text, g = f"f({arguments})", moved(POLYNOMIAL, {name: moves[name] for name in moves if name not in pins})
+    for _ in range(rng.randrange(3)):
+        head, along, involved, act = random_operator(rng)
+        if along not in reused:
+            due = {name: pins.pop(name) for name in list(pins) if name in involved}
+            text, g = f"{head} {text}", act(moved(g, due))
+    return text, moved(g, pins)
+
+
+def random_nesting(rng, depth):
+    if not depth:
+        return random_chain(rng)
+    (text, g), formula, kind = random_nesting(rng, depth - 1), rng.choice(list(FORMULAS)), rng.randrange(4)
+    if kind == 0:
+        arguments, moves = random_moves(rng)
+        return f"({text})({arguments})", moved(g, moves)
+    if kind == 1:
+        return f"({formula}) * ({text}) - x0*x1", FORMULAS[formula] * g - X0 * X1
+    head, _, _, act = random_operator(rng)
+    return f"{head}({text} + 3*f)", act(g + 3 * POLYNOMIAL)
+
+
+def test_random_nestings_agree_with_sympy():
+    rng = random.Random(0)
+    for _ in range(100):
+        text, expected = random_nesting(rng, rng.randrange(4))
+        meaning = read_operator(f"7*f + {text}", SCOPE)
+        result = on_nodes(meaning.operator, POLYNOMIAL.as_expr()) + evaluate_at(meaning.known, POINTS, text)
+        wanted = [float((7 * POLYNOMIAL + expected)(*map(sympy.Rational, point))) for point in POINTS]
+        np.testing.assert_allclose(result, wanted, rtol=1e-9, atol=1e-8, err_msg=text)
 
 
 @settings(seeded, max_examples=200)

@@ -25,13 +25,13 @@ class Arguments(NamedTuple):
         return value
 
     def space(self, listed: tuple, time: sympy.Symbol | None = None) -> tuple[sympy.Symbol, ...]:
-        """The listed inputs, or else all but time."""
+        """The listed inputs, or else all but time and those that hold groups."""
         space = tuple(self.input("direction in space", x) for x in listed)
         if len({*space, time}) <= len(space):
             raise self.error("Each input can be listed only once")
-        if self.f.inputs == (time,):
+        if self.f.continuous_inputs == (time,):
             raise self.error("The model needs an input for space besides the time")
-        return space or tuple(x for x in self.f.inputs if x != time)
+        return space or tuple(x for x in self.f.continuous_inputs if x != time)
 
     def coefficient(self, role: str, value: Any) -> Any:
         """A finite number, or a formula in the inputs."""

@@ -1,0 +1,226 @@
+"""Quadrature rules for a term of an operator: weights and nodes that integrate any draw of f.
+
+Each node costs a row of kernel values, so the kernel alone sets their number. A smooth weight is sampled at Gauss's
+nodes. Any other is resolved by itself, and then folded into the weights of nodes that span its support, so that the
+rule is exact for that weight times any polynomial through the nodes (product integration).
+"""
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+import sympy
+from numpy.polynomial.legendre import legvander
+
+from cgp import limits
+from cgp.operators import adaptive
+from cgp.operators.adaptive import Cells, gauss_legendre, gauss_shares
+from cgp.operators.formulas import evaluate, input_symbols
+from cgp.operators.normal_form import Term
+from cgp.parallel import chunks
+
+_FEWEST_NODES = 6
+"""Along each integral, however long the lengthscale."""
+_MOST_FOLDED_NODES = 2048
+"""Along each integral. Folding a weight in costs the square of this."""
+_NEGLIGIBLE = 1e-10
+"""A cell with a smaller share of the mass lies outside the weight's support."""
+_PATH_TOLERANCE = 1e-3
+"""The error in the mean position of a curved path, in units of the nodes' spacing."""
+_VALUES_AT_ONCE = 2**22
+
+
+@attrs.frozen(eq=False)
+class Quadrature:
+    """Weights (n, q) and nodes (n, q, d) for some rows of the points."""
+
+    rows: np.ndarray
+    weights: np.ndarray
+    nodes: np.ndarray
+    coarse: bool = False
+
+
+def quadratures(term: Term, points: np.ndarray, spacing: np.ndarray, most_nodes: int) -> list[Quadrature]:
+    """Rules that together cover each of the points once, with nodes at most `spacing` apart along each input."""
+    if not term.integrals:
+        return [Quadrature(np.arange(len(points)), *_gauss_rule(term, points, ()))]
+    steps = _steps_along_path(term, points, spacing)
+    if not _curved_axes(term):
+        return list(_rules(term, points, steps, most_nodes))
+    settled, pending = [], np.arange(len(points))
+    while len(pending):
+        astray = np.zeros(len(points), dtype=bool)
+        for rule in _rules(term, points[pending], steps[pending], most_nodes):
+            rows = pending[rule.rows]
+            kept = rule.coarse | _follows_path(term, points[rows], rule, spacing)
+            astray[rows[~kept]] = True
+            if kept.any():
+                settled.append(Quadrature(rows[kept], rule.weights[kept], rule.nodes[kept], rule.coarse))
+        pending, steps = np.flatnonzero(astray), 2 * steps + _FEWEST_NODES
+    return settled
+
+
+def _rules(term: Term, points: np.ndarray, steps: np.ndarray, most_nodes: int) -> Iterator[Quadrature]:
+    fewest = _FEWEST_NODES + 2 * sum(term.order)
+    variables = [integral.variable for integral in term.integrals]
+    if not term.weight.has(*variables) and _limits_are_linear(term):
+        yield from _gauss_rules(term, points, np.arange(len(points)), fewest + steps, most_nodes)
+        return
+    # Points that differ only where the weight does not look share the work on it.
+    keys = np.column_stack([points * adaptive.weight_varies_along(term, points.shape[1]), np.ceil(steps)])
+    _, first, twin = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+    twin, resolved = twin.ravel(), adaptive.partition(term, points[first])
+    smooth = (np.bincount(resolved.cells.row) == 1) & ~resolved.coarse
+    rows = np.flatnonzero(smooth[twin])
+    for_weight = adaptive.Effort.of(term).order // 2
+    yield from _gauss_rules(term, points, rows, fewest + for_weight + steps[rows], most_nodes)
+
+    cells, support = _support(resolved)
+    rough = np.flatnonzero(~smooth)
+    needed = fewest + np.ceil(steps[first[rough]]) * support.widths[rough]
+    # A polynomial through n nodes has half the degree that Gauss's rule integrates.
+    for members, counts in _by_counts(np.minimum(2 * needed, _MOST_FOLDED_NODES), most_nodes):
+        group = rough[members]
+        weights = _folded_weights(term, points[first], cells[np.isin(cells.row, group)], support[group], counts)
+        rows = np.flatnonzero(np.isin(twin, group))
+        own = np.searchsorted(group, twin[rows])
+        _check_memory(len(rows), counts, points.shape[1])
+        places = support[twin[rows]].places([gauss_legendre(count)[0] for count in counts])
+        nodes = _nodes(term, points[rows], *adaptive.sample(term, points[rows], places))
+        coarse = resolved.coarse[group].any() or (needed[members] > counts).any()
+        yield Quadrature(rows, weights[own], nodes, bool(coarse))
+
+
+def _gauss_rules(
+    term: Term, points: np.ndarray, rows: np.ndarray, needed: np.ndarray, most_nodes: int
+) -> Iterator[Quadrature]:
+    for members, counts in _by_counts(needed, most_nodes):
+        _check_memory(len(members), counts, points.shape[1])
+        coarse = bool((needed[members] > counts).any())
+        yield Quadrature(rows[members], *_gauss_rule(term, points[rows[members]], counts), coarse)
+
+
+def _by_counts(wanted: np.ndarray, most_nodes: int) -> Iterator[tuple[np.ndarray, tuple[int, ...]]]:
+    """The rows that share their counts of nodes along each integral, and those counts."""
+    # A ladder of counts, with four rungs to a doubling, keeps the groups few.
+    rungs = np.ceil(4 * np.log2(np.minimum(wanted, most_nodes**2)))
+    distinct, group = np.unique(np.ceil(2 ** (rungs / 4)), axis=0, return_inverse=True)
+    for index, counts in enumerate(distinct):
+        for axis in np.argsort(counts):
+            # Where the cap bites, all integrals shrink alike, but none below two nodes.
+            longer = counts >= counts[axis]
+            shrink = min(1, (most_nodes / counts.prod()) ** (1 / longer.sum()))
+            counts[axis] = max(2, int(counts[axis] * shrink))
+        yield np.flatnonzero(group.ravel() == index), tuple(int(count) for count in counts)
+
+
+def _check_memory(rows: int, counts: tuple[int, ...], inputs: int) -> None:
+    limits.QUADRATURE_VALUES.check(rows * math.prod(counts) * (inputs + 1))
+
+
+def _gauss_rule(term: Term, points: np.ndarray, counts: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The weights and nodes of a product of Gauss rules over the whole range."""
+    values, weights = adaptive.sample(term, points, [gauss_legendre(count)[0][None] for count in counts])
+    nodes = _nodes(term, points, values, weights)
+    weights = (weights * gauss_shares(counts)).reshape(nodes.shape[:2])
+    adaptive.require_finite(np.isfinite(weights).all(axis=1), points)
+    return weights, nodes
+
+
+def _nodes(term: Term, points: np.ndarray, values: dict, grid: np.ndarray) -> np.ndarray:
+    """Where the term looks at f, for symbols' values that broadcast to the shape of `grid`."""
+    shape = len(points), math.prod(grid.shape[1:]), points.shape[1]
+    if term.point == input_symbols(points.shape[1]):
+        nodes = np.broadcast_to(points[:, None], shape)
+    else:
+        columns = [np.broadcast_to(evaluate(coordinate, values), grid.shape) for coordinate in term.point]
+        nodes = np.stack(columns, axis=-1).reshape(shape)
+    adaptive.require_finite(np.isfinite(nodes).all(axis=(1, 2)), points)
+    return nodes
+
+
+def _support(resolved: adaptive.Partition) -> tuple[Cells, Cells]:
+    """The cells that hold any mass, and for each point the box around its own."""
+    size, cells = len(resolved.totals), resolved.cells
+    cells = cells[resolved.masses >= _NEGLIGIBLE * np.bincount(cells.row, resolved.masses)[cells.row]]
+    low, high = np.ones((size, cells.low.shape[1])), np.zeros((size, cells.low.shape[1]))
+    np.minimum.at(low, cells.row, cells.low)
+    np.maximum.at(high, cells.row, cells.high)
+    return cells, Cells(np.arange(size), low, high)
+
+
+def _folded_weights(
+    term: Term, points: np.ndarray, cells: Cells, support: Cells, counts: tuple[int, ...]
+) -> np.ndarray:
+    """For each box of `support`, the integral of the weight times the Lagrange polynomial of each Gauss node."""
+    owner = np.searchsorted(support.row, cells.row)
+    low, widths = support.low[owner], support.widths[owner]
+    within = Cells(owner, 2 * (cells.low - low) / widths - 1, 2 * (cells.high - low) / widths - 1)
+    # A Legendre polynomial of degree n swings like cos(n θ), so a cell needs nodes by the angle that it spans.
+    angles = np.arccos(within.low.clip(-1, 1)) - np.arccos(within.high.clip(-1, 1))
+    swings = (np.minimum(angles / 3, 0.5) * counts).max(axis=1)
+    orders = adaptive.Effort.of(term).order + 2 ** np.ceil(np.log2(1 + swings)).astype(int)
+
+    moments = np.zeros((len(support), *counts))
+    for order in np.unique(orders).tolist():
+        chosen, shares = np.flatnonzero(orders == order), [gauss_legendre(order)[0]] * len(counts)
+        for part in chunks(len(chosen), _VALUES_AT_ONCE // (order * math.prod(max(order, n) for n in counts))):
+            some = cells[chosen[part]]
+            weights = adaptive.sample(term, points[some.row], some.places(shares))[1]
+            weights = np.where(np.isfinite(weights), weights, 0) * gauss_shares((order,) * len(counts))
+            for places, count in zip(within[chosen[part]].places(shares), counts, strict=True):
+                weights = np.einsum("cq...,cqk->c...k", weights, legvander(places, count - 1))
+            np.add.at(moments, owner[chosen[part]], (weights.T * some.widths.prod(axis=1)).T)
+    for count in counts:
+        places, node_shares = gauss_legendre(count)
+        lagrange = legvander(2 * places - 1, count - 1) * (2 * np.arange(count) + 1) * node_shares[:, None]
+        moments = np.tensordot(moments, lagrange, axes=(1, 1))
+    return moments.reshape(len(support), -1)
+
+
+def _steps_along_path(term: Term, points: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """For each point and integral, the length of the longest path that it takes through the inputs, in `spacing`s."""
+    depth = len(term.integrals)
+    probes = {1: 256, 2: 16}.get(depth, 4) if _curved_axes(term) else 4 if depth < 4 else 2
+    if depth == 1 and not term.formulas.has(*input_symbols(points.shape[1])):
+        spacing = spacing / 4  # a total is one row, so it can afford to be accurate for single rough draws too
+    _check_memory(len(points), (probes,) * depth, points.shape[1])
+    _, nodes = _gauss_rule(attrs.evolve(term, weight=sympy.S.One), points, (probes,) * depth)
+    nodes = nodes.reshape(len(points), *(probes,) * depth, -1)
+    gaps, steps = np.diff(gauss_legendre(probes)[0]), []
+    for axis in range(1, depth + 1):
+        with np.errstate(over="ignore"):
+            speed = np.linalg.norm(np.diff(np.moveaxis(nodes, axis, -2), axis=-2) / spacing, axis=-1) / gaps
+        steps.append(speed.reshape(len(points), -1).max(axis=1))
+    return np.minimum(np.stack(steps, axis=1), 1e100)
+
+
+def _follows_path(term: Term, points: np.ndarray, rule: Quadrature, spacing: np.ndarray) -> np.ndarray:
+    """The points at which the rule integrates the moved inputs themselves, kinks and all."""
+    follows, mass = np.ones(len(points), dtype=bool), np.abs(rule.weights).sum(axis=1)
+    for axis in _curved_axes(term):
+        exact, _ = adaptive.integrate(term.times(term.point[axis]), points)
+        error = np.abs(np.sum(rule.weights * rule.nodes[..., axis], axis=1) - exact)
+        follows &= (error - 1e-8 * np.abs(exact)) / spacing[axis] <= _PATH_TOLERANCE * mass
+    return follows
+
+
+def _curved_axes(term: Term) -> list[int]:
+    """The inputs that do not move linearly with the variables of the integrals."""
+    variables = {integral.variable for integral in term.integrals}
+    straight = _limits_are_linear(term)
+    moving = [axis for axis, coordinate in enumerate(term.point) if coordinate.free_symbols & variables]
+    return [axis for axis in moving if not (straight and _is_linear(term.point[axis], variables))]
+
+
+def _limits_are_linear(term: Term) -> bool:
+    variables = {integral.variable for integral in term.integrals}
+    return all(_is_linear(end, variables) for integral in term.integrals for end in (integral.low, integral.high))
+
+
+def _is_linear(formula: sympy.Expr, variables: set) -> bool:
+    moving = [part for part in formula.args if part.free_symbols & variables]
+    if formula.is_Add or (formula.is_Mul and len(moving) == 1):
+        return all(_is_linear(part, variables) for part in moving)
+    return not moving
