@@ -84,6 +84,10 @@ class Coding:
             values[known] = _iso_texts(numbers[known])
         return values.tolist()
 
+    def listed_levels(self) -> str:
+        """The first levels, for a message."""
+        return ", ".join(map(repr, self.levels[:_LISTED_LEVELS])) + ", ..." * (len(self.levels) > _LISTED_LEVELS)
+
     @property
     def _has_numbered_levels(self) -> bool:
         """Where a group is named "2", a 2 in a column means that name, and not a position."""
@@ -114,16 +118,14 @@ class Coding:
         level = label if label in self.levels else names.match(label, self.levels, where=repr(self.name), what="group")
         if level is None:
             hint = suggest(label, self.levels) if len(self.levels) > _LISTED_LEVELS else ""
-            reason = f": the levels of {self.name!r} are {self._listed()}.{hint}"
+            reason = f": the levels of {self.name!r} are {self.listed_levels()}.{hint}"
             raise _UnusableError(f"the unknown group {label!r:.60}", reason)
         return float(self.levels.index(level))
 
     def _no_such_code(self) -> str:
         last = len(self.levels) - 1
-        return f", which is no group of {self.name!r}. Give one of {self._listed()}, or its position from 0 to {last}."
-
-    def _listed(self) -> str:
-        return ", ".join(map(repr, self.levels[:_LISTED_LEVELS])) + ", ..." * (len(self.levels) > _LISTED_LEVELS)
+        advice = f"Give one of {self.listed_levels()}, or its position from 0 to {last}."
+        return f", which is no group of {self.name!r}. {advice}"
 
 
 def days_of(values: np.ndarray) -> np.ndarray:

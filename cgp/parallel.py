@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
@@ -34,15 +35,21 @@ def single_threaded() -> Iterator[None]:
 
 
 def spread(function: Callable[..., R], tasks: Iterable[tuple], n_jobs: int | None) -> list[R]:
-    """`function(*task)` for each task, in order. `n_jobs` is joblib's, and None works in this process."""
+    """`function(*task)` for each task, in order. `n_jobs` is joblib's: None is 1, or what `parallel_config` says."""
     if n_jobs == 0:
         raise InputError("n_jobs cannot be 0: give a count of workers, or -1 for all cores.")
     tasks = list(tasks)
-    if n_jobs in (None, 1) or len(tasks) < 2:
+    if len(tasks) < 2 or (n_jobs or _configured_jobs()) == 1:
         return [_run(function, task) for task in tasks]
     import joblib
 
     return joblib.Parallel(n_jobs=n_jobs)(joblib.delayed(_run)(function, task) for task in tasks)
+
+
+def _configured_jobs() -> int:
+    # Nobody can have configured joblib without importing it.
+    joblib = sys.modules.get("joblib")
+    return 1 if joblib is None else joblib.effective_n_jobs(None)
 
 
 def _run(function: Callable[..., R], task: tuple) -> R:

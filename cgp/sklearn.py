@@ -1,9 +1,10 @@
 """The scikit-learn face. It needs scikit-learn, the extra `sklearn`."""
 
+import datetime
 import numbers
 from typing import Any, Self
 
-import narwhals
+import narwhals.stable.v2 as narwhals
 import numpy as np
 
 from cgp import GP
@@ -25,14 +26,21 @@ except ImportError as error:
         "cgp.sklearn needs scikit-learn>=1.6, the extra 'sklearn' of constrained-gp: pip install -U scikit-learn"
     ) from error
 
-_MODEL = ("constraints", "kernel", "domain", "symbols", "mean", "noise_variance", "virtual_noise_variance", "operators")
+_MODEL = (
+    *("constraints", "kernel", "domain", "symbols", "mean", "noise_variance", "virtual_noise_variance"),
+    *("operators", "scales", "noise"),
+)
+_FIT = (
+    *("method", "trials", "observations", "p_target", "max_points", "candidates", "search", "sampler", "draws"),
+    *("hyperparameters", "n_jobs"),
+)
 
 
 class ConstrainedGPRegressor(RegressorMixin, BaseEstimator):
     """Gaussian process regression that obeys constraints, as a scikit-learn regressor.
 
     The parameters are those of `cgp.GP` and `cgp.GP.fit`, with `random_state` for `seed`. The texts can use the
-    column names of a data frame X, and the name of a series y.
+    column names of a data frame X, and the name of a series y. X may have columns of groups and of dates.
 
     Attributes:
         posterior_: The fitted `cgp.Posterior`.
@@ -52,12 +60,16 @@ class ConstrainedGPRegressor(RegressorMixin, BaseEstimator):
         noise_variance: Any = None,
         virtual_noise_variance: Any = None,
         operators: Any = None,
+        scales: Any = "auto",
+        noise: Any = "auto",
+        method: Any = "auto",
+        trials: Any = None,
         observations: Any = None,
-        p_target: Any = 0.99,
+        p_target: Any = None,
         max_points: Any = None,
         candidates: Any = None,
-        search: Any = "greedy",
-        sampler: Any = "auto",
+        search: Any = None,
+        sampler: Any = None,
         draws: Any = None,
         hyperparameters: Any = "auto",
         n_jobs: Any = None,
@@ -71,6 +83,10 @@ class ConstrainedGPRegressor(RegressorMixin, BaseEstimator):
         self.noise_variance = noise_variance
         self.virtual_noise_variance = virtual_noise_variance
         self.operators = operators
+        self.scales = scales
+        self.noise = noise
+        self.method = method
+        self.trials = trials
         self.observations = observations
         self.p_target = p_target
         self.max_points = max_points
@@ -82,14 +98,15 @@ class ConstrainedGPRegressor(RegressorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, noise_variance: Any = None) -> Self:
-        """Fit the model. A `noise_variance` for each row belongs here, where cross-validation can split it."""
-        points, values = validate_data(self, X, y, y_numeric=True)
-        options = {name: getattr(self, name) for name in ConstrainedGPRegressor._get_param_names()}
-        model = {name: options.pop(name) for name in _MODEL}
-        if noise_variance is not None:
-            model["noise_variance"] = noise_variance
-        seed = _seed(options.pop("random_state"))
+    def fit(self, X: Any, y: Any, noise_variance: Any = None, trials: Any = None) -> Self:
+        """Fit the model. A `noise_variance` or `trials` for each row belongs here, where cross-validation splits it."""
+        if _has_groups_or_dates(X):
+            points, values = validate_data(self, X, y, skip_check_array=True)
+        else:
+            points, values = validate_data(self, X, y, y_numeric=True)
+        model = self._keywords(_MODEL, noise_variance=noise_variance)
+        options = self._keywords(_FIT, trials=trials)
+        seed = _seed(self.random_state)
         inputs = getattr(self, "feature_names_in_", None)
         # y goes through as it came if it has a name, which the texts may use.
         is_named = narwhals.dependencies.is_into_series(y) or narwhals.dependencies.is_into_dataframe(y)
@@ -108,9 +125,30 @@ class ConstrainedGPRegressor(RegressorMixin, BaseEstimator):
         points = self._points(X)
         return self.posterior_.sample(points, n_samples, seed=_seed(random_state)).T
 
-    def _points(self, X: Any) -> np.ndarray:
+    def _keywords(self, names: tuple[str, ...], **given: Any) -> dict[str, Any]:
+        """Some of the parameters, unless `given` in their place. Those left at None or "auto" keep cgp's defaults."""
+        keywords = {name: getattr(self, name) if given.get(name) is None else given[name] for name in names}
+        automatic = {
+            name
+            for name in ("scales", "noise", "method")
+            if isinstance(getattr(self, name), str) and getattr(self, name) == "auto"
+        }
+        return {name: value for name, value in keywords.items() if value is not None and name not in automatic}
+
+    def _points(self, X: Any) -> Any:
         check_is_fitted(self, "posterior_")
-        return validate_data(self, X, reset=False)
+        return validate_data(self, X, reset=False, skip_check_array=_has_groups_or_dates(X))
+
+
+def _has_groups_or_dates(X: Any) -> bool:
+    """Such an X goes to cgp as it came, since scikit-learn would refuse it or turn its dates into nanoseconds."""
+    if narwhals.dependencies.is_into_dataframe(X):
+        dtypes = narwhals.from_native(X).schema.dtypes()
+        return not all(dtype.is_numeric() or dtype == narwhals.Boolean for dtype in dtypes)
+    array = np.asarray(X)
+    if array.dtype == object and array.ndim == 2:
+        return any(isinstance(cell, str | datetime.date | datetime.timedelta) for cell in array.flat)
+    return array.dtype.kind in "UmM" and array.ndim == 2
 
 
 def _seed(random_state: Any) -> Seed:

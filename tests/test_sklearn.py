@@ -72,3 +72,14 @@ def test_without_scikit_learn(monkeypatch):
     with pytest.raises(ImportError, match="pip install -U scikit-learn") as caught:
         importlib.import_module("cgp.sklearn")
     assert isinstance(caught.value, cgp.CGPError)
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_frames_with_groups_and_dates(library):
+    frame = library.DataFrame({"day": np.arange(18).astype("datetime64[D]"), "kind": ["a", "b"] * 9})
+    model = ConstrainedGPRegressor(hyperparameters="mle", random_state=0).fit(frame, Y)
+    same = cgp.GP().fit(frame, Y, seed=0, hyperparameters="mle")
+    assert np.array_equal(model.predict(frame), same.predict(frame).mean)
+    assert model.feature_names_in_.tolist() == ["day", "kind"]
+    with pytest.raises(ValueError, match="unknown group 'c'"):
+        model.predict(library.DataFrame({"day": ["1970-01-03"], "kind": ["c"]}))

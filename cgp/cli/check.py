@@ -19,6 +19,7 @@ _HEADINGS = {
     "interval_width": "interval width",
     "interval_score": "interval score",
 }
+_FINDINGS = ("conflicts", "conflict_details", "outliers", "outlier_file_rows")
 
 
 def run(arguments: Namespace) -> None:
@@ -30,15 +31,16 @@ def run(arguments: Namespace) -> None:
     folds = np.array_split(np.random.default_rng(arguments.seed).permutation(count), min(arguments.folds, count))
     whole = task.fit()
     # A held-out row at the edge would otherwise lie where no constraint is imposed.
-    models: dict[str, dict[str, Any]] = {"constrained": {"domain": whole.domain}} if whole.constraints else {}
-    models["unconstrained"] = {"domain": whole.domain, "constraints": (), "virtual_noise_variance": None}
+    domain = {each.name: each.levels or ends for each, ends in zip(task.data.codings, whole.domain, strict=True)}
+    models: dict[str, dict[str, Any]] = {"constrained": {"domain": domain}} if whole.constraints else {}
+    models["unconstrained"] = {"domain": domain, "constraints": (), "virtual_noise_variance": None}
     scores = {name: _scores(task.data.y, _held_out(task, folds, level, name, models[name]), level) for name in models}
 
     report = whole.report()
     if arguments.json:
         record = task.record(report)
-        conflicts = {name: record[name] for name in ("conflicts", "conflict_details")}
-        print(console.as_json({"rows": count, "folds": len(folds), "level": level, **scores, **conflicts}))
+        findings = {name: record[name] for name in _FINDINGS if name in record}
+        print(console.as_json({"rows": count, "folds": len(folds), "level": level, **scores, **findings}))
     else:
         print(f"{count} rows in {len(folds)} folds; {100 * level:g}% intervals for a new measurement\n")
         rows = [[name, *("-" if v is None else f"{v:.4g}" for v in each.values())] for name, each in scores.items()]
@@ -55,7 +57,7 @@ def _held_out(task: Task, folds: list[np.ndarray], level: float, name: str, chan
         warnings.simplefilter("ignore", ConstraintWarning)
         for fold in progress:
             posterior = task.fit(np.delete(np.arange(len(data.y)), fold), **changes)
-            prediction = posterior.predict(data.X[fold], noise=True if data.noise is None else data.noise[fold])
+            prediction = task.predict(posterior, fold)
             predicted[:, fold] = prediction.mean, *prediction.interval(level)
             reports.append(posterior.report())
     _warn_once(reports, name)

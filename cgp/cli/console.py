@@ -21,6 +21,9 @@ _OPTIONS = {
     "virtual_noise_variance": "--virtual-noise-variance",
     "noise=True": "--noise",
     "noise=0.01": "--noise-variance 0.01",
+    **{f'noise="{name}"': f"--noise {name}" for name in ("normal", "robust", "binomial", "poisson")},
+    **{f'method="{name}"': f"--method {name}" for name in ("projection", "truncation")},
+    **{f'scales="{name}"': f"--scales {name}" for name in ("linear", "log")},
 }
 # Quoted texts and the indented line above a caret are the user's own words, and are matched so as to be kept.
 _KEYWORD = re.compile(rf"(?<!\w)'[^'\n]*'|\n .*|(?<![\w./\\-])(?:{'|'.join(map(re.escape, _OPTIONS))})(?!\.?\w)")
@@ -68,6 +71,15 @@ def error(message: str) -> None:
 def is_watched() -> bool:
     """Whether stderr is a terminal, on which progress can be shown."""
     return bool(sys.stderr) and sys.stderr.isatty()
+
+
+def counted(rows: Iterable, action: str, total: int | None = None) -> Iterable:
+    """`rows`, with their count on a terminal once they have taken a second."""
+    if not is_watched():
+        return rows
+    from tqdm import tqdm
+
+    return tqdm(rows, desc=action, total=total, unit=" rows", unit_scale=True, delay=1, leave=False)
 
 
 def as_json(value: Any) -> str:

@@ -6,6 +6,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from cgp.cli import console
 from cgp.errors import InputError
 from cgp.tables import Table, read_table
 
@@ -18,7 +19,9 @@ def open_table(arguments: Namespace, expected: Iterable[str | None], other: str 
         separator=arguments.separator,
         decimal=arguments.decimal,
         sheet=arguments.sheet if other is None else None,
+        day_first=arguments.day_first,
         expected=[name for name in expected if name],
+        progress=lambda rows: console.counted(rows, "reading"),
     )
 
 

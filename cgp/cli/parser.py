@@ -19,6 +19,7 @@ _EXAMPLES = {
   cgp fit data.csv --target y -c "0 <= y <= 1" -c "D[x] y >= 0" --out model.cgp --plot fit.png
   cgp fit data.xlsx --target y --inputs a,b --constraints known.txt --domain a=0:10 --out model.cgp
   cgp fit data.csv --target y -c "y <= top" --symbol top=5 --kernel "RBF(lengthscale=2) + Matern52"
+  cgp fit data.csv --target dead --inputs dose,compound --noise binomial --trials 40 -c "D[dose] dead >= 0"
 
 constraints:
   y >= 0                    never negative
@@ -26,6 +27,7 @@ constraints:
   D[x,x] y <= 0             diminishing returns
   y(x=0) == 0               starts at zero
   D[x] y <= 0 for x >= 2    falls beyond 2
+  y <= 9 for kind == "A"    in one group only
   D[`age (days)`] y >= 0    a name with spaces or signs; use single quotes in a shell""",
     "predict": """
   cgp predict model.cgp new.csv > predictions.csv
@@ -65,7 +67,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         ("predict", "MODEL (DATA | --grid GRID) ", "predict from a saved model, as CSV", _predict),
         ("check", "DATA --target COLUMN [-c TEXT ...] ", "cross-validate with and without the constraints", _check),
         ("report", "MODEL ", "print the report of a saved model, or plot it", _report),
-        ("plugins", "", "list the kernels, operators, samplers and searches", lambda command: None),
+        ("plugins", "", "list the kernels, operators, noise models, samplers and searches", lambda command: None),
     ):
         command = commands.add_parser(
             name,
@@ -141,7 +143,7 @@ def _predict(command: argparse.ArgumentParser) -> None:
     add("data", metavar="DATA", nargs="?", help="a table with a column for each input; - is standard input")
     add(
         "--grid",
-        type=values.grid,
+        type=values.ranges,
         action="extend",
         help="predict on a grid: COUNT points across the domain along each input, NAME=LOW:HIGH:COUNT, or NAME=VALUE",
     )
@@ -151,6 +153,7 @@ def _predict(command: argparse.ArgumentParser) -> None:
     noise = command.add_mutually_exclusive_group().add_argument
     noise("--noise", action="store_true", help="predict a new measurement, with its noise")
     noise("--noise-variance", type=values.variance, metavar="V", help="the same, with this noise variance")
+    add("--trials", type=values.number_or_text, metavar="N|COLUMN", help="of that measurement, under binomial noise")
     add("--threshold", type=values.number, metavar="T", help="add exceedance, the probability of a value above T")
     add("--mode", action="store_true", help="add mode, the most probable function")
     add("--draws", type=values.count(0), default=0, metavar="N", help="add N joint draws, which hold no noise")
@@ -163,7 +166,19 @@ def _model_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("data", metavar="DATA", help="a CSV, TSV or xlsx file; - is standard input")
     add = command.add_argument_group("data").add_argument
     add("--target", required=True, metavar="COLUMN", help="the column to predict")
-    add("--inputs", type=values.names, action="extend", metavar="A,B", help="the inputs (all other number columns)")
+    add(
+        "--inputs",
+        type=values.names,
+        action="extend",
+        metavar="A,B",
+        help="the inputs, which may hold groups or dates (all other number columns)",
+    )
+    add(
+        "--trials",
+        type=values.number_or_text,
+        metavar="N|COLUMN",
+        help="under --noise binomial, the target is the share of successes in so many trials (1)",
+    )
     repeated: dict[str, Any] = {"action": "append", "default": []}
     add(
         "--observations",
@@ -187,7 +202,7 @@ def _model_options(command: argparse.ArgumentParser) -> None:
     add("--symbol", **repeated, type=values.symbol, metavar="NAME=VALUE", help="a number for the texts; repeatable")
     add(
         "--domain",
-        type=values.domain,
+        type=values.ranges,
         action="extend",
         default=[],
         metavar="NAME=LOW:HIGH",
@@ -198,6 +213,13 @@ def _model_options(command: argparse.ArgumentParser) -> None:
     add, noise = group.add_argument, group.add_mutually_exclusive_group().add_argument
     add("--kernel", metavar="TEXT", help='a name from cgp plugins, or such as "RBF(lengthscale=2) + Matern52"')
     add("--mean", type=values.number_or_text, metavar="TEXT", help='the prior mean: a number, or such as "2*x + 1"')
+    add(
+        "--scales",
+        type=values.scales,
+        metavar="WORD",
+        help="auto, linear or log, or by name as in a=log,y=linear (auto)",
+    )
+    add("--noise", metavar="NAME", help="auto, normal, robust, binomial, poisson or a name from cgp plugins (auto)")
     noise("--noise-variance", type=values.variance, metavar="V", help="the variance of the measurements")
     noise("--noise-column", metavar="COLUMN", help="a column with the noise variance of each row")
     noise("--noise-sd-column", metavar="COLUMN", help="a column with the noise standard deviation of each row")
@@ -207,9 +229,10 @@ def _model_options(command: argparse.ArgumentParser) -> None:
         metavar="V[,V]",
         help="the slack of the constraints: one variance, or one for each (tiny)",
     )
+    add("--method", metavar="NAME", help="auto, projection, or truncation, which is the paper's (auto)")
     add("--hyperparameters", metavar="NAME", help="auto, mle, constrained_mle or average (auto)")
 
-    group = command.add_argument_group("search")
+    group = command.add_argument_group("search (most of these select --method truncation)")
     add = group.add_argument
     add("--p-target", type=values.fraction, metavar="P", help="how surely each constraint should hold (0.99)")
     add("--max-points", type=values.count(0), metavar="N", help="the most virtual points to add")
@@ -238,8 +261,12 @@ def _plot_options(command: argparse.ArgumentParser) -> None:
 
 
 def _table_options(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("reading tables (what you leave out is detected)").add_argument
+    group = command.add_argument_group("reading tables (what you leave out is detected)")
+    add = group.add_argument
     add("--encoding", metavar="NAME", help="such as utf-8 or cp1250")
     add("--separator", metavar="CHARACTER", help='such as ";" or tab')
     add("--decimal", metavar="MARK", help="point or comma")
     add("--sheet", metavar="NAME", help="the sheet of DATA, by name or by number from 1")
+    order = group.add_mutually_exclusive_group().add_argument
+    order("--day-first", action="store_const", const=True, help="read 01/02/2024 as 1 February")
+    order("--month-first", action="store_const", const=False, dest="day_first", help="read it as 2 January")

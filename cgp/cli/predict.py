@@ -1,64 +1,108 @@
 """`cgp predict`."""
 
+import codecs
 import io
-import itertools
 import sys
 from argparse import Namespace
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cgp import Posterior, load
 from cgp.cli import console
 from cgp.cli.files import check_outputs, open_table
+from cgp.cli.origins import Origins
 from cgp.cli.ranges import grid_points
+from cgp.coding import Coding, objects
 from cgp.errors import InputError
 from cgp.model.archive import replacing
 from cgp.tables import prediction_inputs, write_csv
+from cgp.tables.grid import cells_of
+
+
+class _Question(NamedTuple):
+    """Where to predict."""
+
+    points: np.ndarray
+    """With NaN for a missing value."""
+    trials: np.ndarray | None
+    """Those of each row, where a column gives them."""
+    names: list[str]
+    columns: list[np.ndarray]
+    """What the output repeats: the inputs, and then the table's other columns."""
+    origins: Origins
 
 
 def run(arguments: Namespace) -> None:
     """Write one row for each point: the inputs, the predictions, and the other columns of the table."""
     if (arguments.data is None) == (arguments.grid is None):
         raise InputError("Say where to predict: give either a table of points, or a grid such as --grid 50.")
+    if arguments.trials is not None and not arguments.noise:
+        raise InputError("--trials describes a new measurement: add --noise.")
     check_outputs({"--out": arguments.out}, [arguments.model, arguments.data])
     posterior = load(arguments.model)
-    points, extra_names, extras = _points(posterior, arguments)
-    complete = np.isfinite(points).all(axis=1)
-    results = _results(posterior, points[complete], arguments)
-    values = np.full((len(points), len(results)), np.nan)
-    values[complete] = np.column_stack(list(results.values()))
+    question = _on_grid(posterior, arguments) if arguments.data is None else _in_table(posterior, arguments)
+    complete = np.isfinite(question.points).all(axis=1)
+    if question.trials is not None:
+        complete &= np.isfinite(question.trials)
+    trials = arguments.trials if question.trials is None else question.trials[complete]
+    with question.origins.among(complete).in_errors():
+        results = _results(posterior, question.points[complete], trials, arguments)
+    values = np.full((len(results), len(complete)), np.nan)
+    values[:, complete] = list(results.values())
 
-    carried, count = _distinct([*posterior.inputs, *extra_names], results), len(posterior.inputs)
+    carried, count = _distinct(question.names, results), len(posterior.inputs)
     header = [*carried[:count], *results, *carried[count:]]
-    rows = ([*numbers.tolist(), *texts] for numbers, texts in zip(np.hstack([points, values]), extras, strict=True))
+    columns = [*question.columns[:count], *values, *question.columns[count:]]
     if arguments.out is None:
-        _write(sys.stdout, header, rows, arguments.json)
+        _write(sys.stdout, header, columns, arguments.json)
     else:
-        _write(text := io.StringIO(), header, rows, arguments.json)
-        with replacing(arguments.out) as file:
-            file.write(text.getvalue().encode())
+        _save(arguments.out, header, columns, arguments.json)
 
 
-def _points(posterior: Posterior, arguments: Namespace) -> tuple[np.ndarray, tuple[str, ...], Iterable[tuple]]:
-    """The points, with NaN for a missing value, and the names and rows of the other columns."""
-    if arguments.grid is not None:
-        points = grid_points(arguments.grid, posterior.inputs, posterior.domain)
-        return points, (), itertools.repeat((), len(points))
-    table = open_table(arguments, posterior.inputs)
-    found = prediction_inputs(table, posterior.inputs)
+def _on_grid(posterior: Posterior, arguments: Namespace) -> _Question:
+    if isinstance(arguments.trials, str):
+        raise InputError(f"On a grid, --trials must be a number, not {arguments.trials!r}.")
+    codings = _codings(posterior)
+    points = grid_points(arguments.grid, codings, posterior.domain, arguments.day_first)
+    origins = Origins((("The grid", np.arange(len(points)) + 1),))
+    return _Question(points, None, list(posterior.inputs), list(map(_shown, codings, points.T)), origins)
+
+
+def _in_table(posterior: Posterior, arguments: Namespace) -> _Question:
+    codings, trials = _codings(posterior), arguments.trials if isinstance(arguments.trials, str) else None
+    table = open_table(arguments, [*posterior.inputs, trials])
+    found = prediction_inputs(table, codings)
     console.note(*found.notes)
-    # An incomplete row still shows the values that it has.
-    points = found.X if found.complete.all() else np.column_stack([table.numbers(name) for name in posterior.inputs])
-    return points, found.extra_columns, found.extra_rows
+    # A time of day reads better as it was written than as a share of a day.
+    inputs = [
+        table.carried(position) if table.kind(position) == "times" else _shown(coding, column)
+        for position, coding, column in zip(table.find_all(posterior.inputs), codings, found.values.T, strict=True)
+    ]
+    counts = table.numbers(trials) if trials else None
+    if counts is not None and (lacking := np.isnan(counts) & found.complete).any():
+        console.note(f"No prediction for {lacking.sum()} row(s) with a missing value in {trials!r}.")
+    names, origins = [*posterior.inputs, *found.extra_columns], Origins(((table.source, table.row_numbers),))
+    return _Question(found.values, counts, names, [*inputs, *found.extras], origins)
 
 
-def _results(posterior: Posterior, points: np.ndarray, arguments: Namespace) -> dict[str, np.ndarray]:
+def _codings(posterior: Posterior) -> tuple[Coding, ...]:
+    return posterior._specification.codings
+
+
+def _shown(coding: Coding, numbers: np.ndarray) -> np.ndarray:
+    return objects(coding.values(numbers)) if coding.levels or coding.is_date else numbers
+
+
+def _results(posterior: Posterior, points: np.ndarray, trials: Any, arguments: Namespace) -> dict[str, np.ndarray]:
     of, noise = arguments.of, arguments.noise if arguments.noise_variance is None else arguments.noise_variance
     # Draws have the tightest limit on their size, so they come first.
     draws = posterior.sample(points, arguments.draws, of, seed=arguments.seed) if arguments.draws else ()
-    prediction = posterior.predict(points, of, noise=noise, gaussian=arguments.gaussian, n_jobs=arguments.jobs)
+    options = {"gaussian": arguments.gaussian, "n_jobs": arguments.jobs} | (
+        {} if trials is None else {"trials": trials}
+    )
+    prediction = posterior.predict(points, of, noise=noise, **options)
     lower, upper = prediction.interval(arguments.level)
     results = {"mean": prediction.mean, "std": prediction.std, "lower": lower, "upper": upper}
     if arguments.threshold is not None:
@@ -82,7 +126,21 @@ def _distinct(names: list[str], results: Iterable[str]) -> list[str]:
     return distinct
 
 
-def _write(stream: Any, header: list[str], rows: Iterable[list], as_json: bool) -> None:
+def _save(path: str, header: list[str], columns: Sequence[np.ndarray], as_json: bool) -> None:
+    texts = (str(cell) for column in (objects(header), *columns) if column.dtype != float for cell in cells_of(column))
+    with replacing(path) as file:
+        # Without this mark Excel reads UTF-8 as a local code page. Other programs are spared it wherever they can be.
+        if not as_json and not all(map(str.isascii, texts)):
+            file.write(codecs.BOM_UTF8)
+        stream = io.TextIOWrapper(file, encoding="utf-8", errors="replace", newline="")
+        _write(stream, header, columns, as_json)
+        stream.detach()
+
+
+def _write(stream: Any, header: list[str], columns: Sequence[np.ndarray], as_json: bool) -> None:
+    rows: Iterable = zip(*map(cells_of, columns), strict=True)
+    if stream is not sys.stdout or not stream.isatty():
+        rows = console.counted(rows, "writing", len(columns[0]))
     if as_json:
         print(console.as_json([dict(zip(header, row, strict=True)) for row in rows]), file=stream)
     else:

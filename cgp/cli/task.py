@@ -8,12 +8,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cgp import GP, Constraint, Observation, Posterior, Report
-from cgp.cli import console
+from cgp import GP, Constraint, Observation, Posterior, Prediction, Report, names
+from cgp.cli import console, ranges
 from cgp.cli.constraint_files import located, read_constraints
 from cgp.cli.files import open_table
 from cgp.cli.kernel_text import read_kernel
-from cgp.cli.ranges import by_input
+from cgp.cli.origins import Origins
+from cgp.coding import Coding, moments_of, objects
 from cgp.errors import InputError
 from cgp.tables import TrainingData, prediction_inputs, training_data
 
@@ -29,36 +30,64 @@ class Task:
     """The keywords of `GP.fit`."""
     places: dict[str, str]
     """The file and line of each constraint that came from a file."""
-    origins: list[tuple[str, int]]
-    """The file and row of each row of the data, and on through the observations."""
+    origins: Origins
+    """Of the rows of the data, and on through the observations."""
 
     def fit(self, rows: np.ndarray | slice = slice(None), **changes: Any) -> Posterior:
         """Fit some of the rows, with `changes` to the arguments of `GP`."""
-        data, model = self.data, self.model | changes
+        data, model, options = self.data, self.model | changes, self.options
         if data.noise is not None:
             model["noise_variance"] = data.noise[rows]
-        with located(self.places):
-            return GP(**model).fit(data.X[rows], data.y[rows], names=[*data.inputs, data.target], **self.options)
+        if data.trials is not None:
+            options = options | {"trials": data.trials[rows]}
+        with located(self.places), self.origins.among(rows).in_errors():
+            X = _as_written(data.X[rows], data.codings)
+            return GP(**model).fit(X, data.y[rows], names=[*data.inputs, data.target], **options)
+
+    def predict(self, posterior: Posterior, rows: np.ndarray) -> Prediction:
+        """New measurements like those in some of the rows."""
+        data = self.data
+        trials = self.options.get("trials") if data.trials is None else data.trials[rows]
+        noise = True if data.noise is None else data.noise[rows]
+        options: dict[str, Any] = {} if trials is None else {"trials": trials}
+        with self.origins.among(rows).in_errors():
+            return posterior.predict(data.X[rows], noise=noise, **options)
 
     def record(self, report: Report) -> dict:
-        """The report of a fit to all rows as plain values, with the files' own rows in each conflict."""
+        """The report of a fit to all rows as plain values, with the files' own rows of conflicts and outliers."""
         record = report.to_dict()
         for conflict in record["conflict_details"]:
-            origins = (self.origins[row] for row in conflict["rows"])
-            conflict["file_rows"] = [{"file": source, "row": line} for source, line in origins]
+            conflict["file_rows"] = self.origins.records(conflict["rows"])
+        if outliers := record.get("outliers"):
+            record["outlier_file_rows"] = self.origins.records(outliers)
         return record
 
     def rows_at_odds(self, report: Report) -> list[str]:
-        """For each conflict with the data in a fit to all rows, a sentence with the files' own row numbers."""
-        sentences = []
-        for conflict in report.conflict_details:
-            origins = [self.origins[row] for row in conflict.rows]
-            for source in dict(origins):
-                lines = ", ".join(str(line) for each, line in origins if each == source)
-                sentences.append(
-                    f"The rows of {source} most at odds with {conflict.text!r}, as numbered there: {lines}."
-                )
+        """For the conflicts and outliers of a fit to all rows, sentences with the files' own row numbers."""
+        sentences = [
+            f"The rows of {source} most at odds with {conflict.text!r}, as numbered there: {lines}."
+            for conflict in report.conflict_details
+            for source, lines in self.origins.listed(conflict.rows).items()
+        ]
+        sentences += [
+            f"The rows of {source} that do not fit the rest, as numbered there: {lines}."
+            for source, lines in self.origins.listed(getattr(report, "outliers", ())).items()
+        ]
         return list(dict.fromkeys(sentences))
+
+
+def _as_written(X: np.ndarray, codings: Sequence[Coding]) -> np.ndarray | dict[str, np.ndarray]:
+    """Columns of names and dates in place of their numbers, so that the model knows them for what they are."""
+    if not any(coding.levels or coding.is_date for coding in codings):
+        return X
+    return {
+        coding.name: objects(coding.values(column))
+        if coding.levels
+        else moments_of(column)
+        if coding.is_date
+        else column
+        for coding, column in zip(codings, X.T, strict=True)
+    }
 
 
 def files_read(arguments: Namespace) -> list[str | None]:
@@ -71,36 +100,52 @@ def read_task(arguments: Namespace, start: Posterior | None = None) -> Task:
     """Read the files that the options name, and print the notes on them."""
     inputs = arguments.inputs or (start.inputs if start else None)
     noise_column = arguments.noise_column or arguments.noise_sd_column
+    trials_column = arguments.trials if isinstance(arguments.trials, str) else None
     places = {text: place for path in arguments.constraints for text, place in read_constraints(path).items()}
     accented = _accented_names([*arguments.constraint, *places]) - dict(arguments.symbol).keys()
-    table = open_table(arguments, [arguments.target, *(inputs or ()), noise_column, *sorted(accented)])
-    data = training_data(table, arguments.target, inputs, noise_column)
+    table = open_table(arguments, [arguments.target, *(inputs or ()), noise_column, trials_column, *sorted(accented)])
+    data = training_data(table, arguments.target, inputs, noise_column, trials_column)
     console.note(*data.notes)
-    _check_noise(data, table.source)
-    if start and [table.find(name) for name in start.inputs] != [table.find(name) for name in data.inputs]:
+    _check_noise(data)
+    if start and table.find_all(start.inputs) != table.find_all(data.inputs):
         raise InputError(f"--start needs the inputs of its model, in their order: {', '.join(start.inputs)}.")
     if arguments.noise_sd_column and data.noise is not None:
         data = attrs.evolve(data, noise=data.noise**2)
 
-    fixed = [Constraint(text, _points(arguments, path, data.inputs)) for text, path in arguments.constraint_at]
+    fixed = [Constraint(text, _points(arguments, path, data.codings)) for text, path in arguments.constraint_at]
     model = {
         "constraints": [*arguments.constraint, *places, *fixed],
         "kernel": None if arguments.kernel is None else read_kernel(arguments.kernel),
-        "domain": by_input("--domain", arguments.domain, data.inputs) or None,
+        "domain": ranges.domain(arguments.domain, data.codings, arguments.day_first) or None,
+        "scales": _scales(arguments.scales, data),
         "symbols": dict(arguments.symbol),
-        **{name: getattr(arguments, name) for name in ("mean", "noise_variance", "virtual_noise_variance")},
+        **{name: getattr(arguments, name) for name in ("mean", "noise", "noise_variance", "virtual_noise_variance")},
     }
-    observations, origins = _observations(arguments, data.inputs)
-    keywords = ("seed", "p_target", "max_points", "search", "sampler", "draws", "hyperparameters")
+    observations, others = _observations(arguments, data.codings)
+    keywords = ("seed", "method", "p_target", "max_points", "search", "sampler", "draws", "hyperparameters")
     options = {name: getattr(arguments, name) for name in keywords} | {
-        "candidates": _candidates(arguments, data.inputs),
+        "candidates": _candidates(arguments, data.codings),
         "observations": observations,
+        "trials": None if trials_column else arguments.trials,
         "start": start,
         "progress": console.is_watched(),
         "n_jobs": arguments.jobs,
     }
-    given = {name: value for name, value in options.items() if value is not None}
-    return Task(data, model, given, places, [(table.source, line) for line in data.lines] + origins)
+    origins = Origins(tuple((each.source, each.row_numbers) for each in (data, *others)))
+    return Task(data, _given(model), _given(options), places, origins)
+
+
+def _given(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Options that were left out keep the library's defaults."""
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def _scales(given: str | dict[str, str] | None, data: TrainingData) -> str | dict[str, str] | None:
+    """--scales, with its names as the file spells them."""
+    if not isinstance(given, dict):
+        return given
+    known = [*data.inputs, data.target]
+    return {names.match(name, known) or name: scale for name, scale in given.items()}
 
 
 def _accented_names(texts: list[str]) -> set[str]:
@@ -109,24 +154,24 @@ def _accented_names(texts: list[str]) -> set[str]:
     return {name for name in names if not name.isascii()}
 
 
-def _observations(arguments: Namespace, inputs: Sequence[str]) -> tuple[list[Observation], list[tuple[str, int]]]:
-    """The measurements in other files, and the file and row of each."""
+def _observations(arguments: Namespace, inputs: Sequence[Coding]) -> tuple[list[Observation], list[TrainingData]]:
+    """The measurements in other files, and the rows that they are from."""
     noises = arguments.observation_noise or [None] * len(arguments.observations)
     if len(noises) != len(arguments.observations):
         raise InputError("Give --observation-noise once for each --observations, or not at all.")
-    observations, origins = [], []
+    observations, tables = [], []
     for (path, column, text), noise in zip(arguments.observations, noises, strict=True):
         noise_column = noise if isinstance(noise, str) else None
-        table = open_table(arguments, [column, *inputs, noise_column], path)
+        table = open_table(arguments, [column, *(each.name for each in inputs), noise_column], path)
         data = training_data(table, column, inputs, noise_column)
         console.note(*(f"{table.source}: {note}" for note in data.notes))
-        _check_noise(data, table.source)
+        _check_noise(data)
         observations.append(Observation(text, data.X, data.y, data.noise if noise_column else noise))
-        origins += [(table.source, line) for line in data.lines]
-    return observations, origins
+        tables.append(data)
+    return observations, tables
 
 
-def _candidates(arguments: Namespace, inputs: Sequence[str]) -> int | np.ndarray | None:
+def _candidates(arguments: Namespace, inputs: Sequence[Coding]) -> int | np.ndarray | None:
     if arguments.candidates is None:
         return None
     try:
@@ -135,16 +180,17 @@ def _candidates(arguments: Namespace, inputs: Sequence[str]) -> int | np.ndarray
         return _points(arguments, arguments.candidates, inputs)
 
 
-def _points(arguments: Namespace, path: str, inputs: Sequence[str]) -> np.ndarray:
-    table = open_table(arguments, inputs, path)
+def _points(arguments: Namespace, path: str, inputs: Sequence[Coding]) -> np.ndarray:
+    table = open_table(arguments, [each.name for each in inputs], path)
     rows = prediction_inputs(table, inputs)
     if not rows.complete.all():
-        raise InputError(f"{table.source}, row {table.lines[rows.complete.argmin()]}: a point lacks a value.")
+        raise InputError(f"{table.source}, row {table.row_numbers[rows.complete.argmin()]}: a point lacks a value.")
     console.note(*(f"{table.source}: {note}" for note in table.notes))
     return rows.X
 
 
-def _check_noise(data: TrainingData, source: str) -> None:
+def _check_noise(data: TrainingData) -> None:
     if data.noise is not None and (data.noise < 0).any():
         row = (data.noise < 0).argmax()
-        raise InputError(f"{source}, row {data.lines[row]}: the noise cannot be negative, but is {data.noise[row]:g}.")
+        place = f"{data.source}, row {data.row_numbers[row]}"
+        raise InputError(f"{place}: the noise cannot be negative, but is {data.noise[row]:g}.")

@@ -2,7 +2,6 @@
 
 import csv
 import math
-import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,7 +11,8 @@ class Range(NamedTuple):
     """Part of --domain or --grid. `name` is None where none was written."""
 
     name: str | None
-    numbers: list[float]
+    text: str
+    """It is read once it is known whether the input holds numbers, dates or groups."""
 
 
 def number(text: str) -> float:
@@ -80,27 +80,18 @@ def symbol(text: str) -> tuple[str, float]:
     return name.strip(), number(value)
 
 
-def domain(text: str) -> list[Range]:
-    """[NAME=]LOW:HIGH, or several with commas between."""
-    ranges = _ranges(text)
-    if any(len(each.numbers) != 2 for each in ranges):
-        raise ArgumentTypeError(f"{text.strip()!r} is not of the form NAME=LOW:HIGH")
-    return ranges
+def ranges(text: str) -> list[Range]:
+    """[NAME=]TEXT, or several with commas between."""
+    parts = (part.rpartition("=") for part in names(text))
+    return [Range(name.strip(" `") or None, value.strip()) for name, _, value in parts]
 
 
-def grid(text: str) -> list[Range]:
-    """COUNT, [NAME=]LOW:HIGH:COUNT or NAME=VALUE, or several with commas between."""
-    ranges = _ranges(text)
-    for name, numbers in ranges:
-        is_value = name is not None and len(numbers) == 1
-        if not is_value and not (len(numbers) in (1, 3) and numbers[-1].is_integer() and numbers[-1] >= 1):
-            raise ArgumentTypeError(f"{text.strip()!r} is not of the form COUNT, NAME=LOW:HIGH:COUNT or NAME=VALUE")
-    return ranges
-
-
-def _ranges(text: str) -> list[Range]:
-    ranges = []
-    for part in names(text):
-        name, _, numbers = part.rpartition("=")
-        ranges.append(Range(name.strip(" `") or None, [number(each) for each in re.split(r":|\.\.", numbers)]))
-    return ranges
+def scales(text: str) -> str | dict[str, str]:
+    """One word, or NAME=WORD with commas between."""
+    given = ranges(text)
+    if len(given) == 1 and given[0].name is None:
+        return given[0].text
+    by_name = {name: word for name, word in given if name and word}
+    if len(by_name) < len(given):
+        raise ArgumentTypeError(f"{text.strip()!r} is not auto, linear or log, nor of the form a=log,b=linear")
+    return by_name

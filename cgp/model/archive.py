@@ -7,7 +7,7 @@ import secrets
 import shutil
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,6 +18,22 @@ from cgp.errors import InputError
 FORMAT = "cgp-model"
 VERSION = 1
 _RECORD = "model.json"
+_MOST_COMPRESSION = 20
+"""We store without compression, and another program that packs the file again gains less than this on floats."""
+_SPARE_BYTES = 10**7
+_LONGEST_RECORD = 3 * 10**7
+"""In bytes. Parsed JSON can take twenty times the memory of its text."""
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    KeyError,
+    TypeError,
+    ValueError,
+    OverflowError,
+    RuntimeError,
+)
 
 
 def write(path: str | os.PathLike, record: dict) -> None:
@@ -51,9 +67,8 @@ def read(path: str | os.PathLike) -> dict:
 def _read(path: str | os.PathLike, file: IO[bytes]) -> dict:
     try:
         with zipfile.ZipFile(file) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 100 * os.fstat(file.fileno()).st_size + 10**7:
-                raise ValueError("it unpacks to far more than its size")
-            text = archive.read(_RECORD) if _RECORD in archive.namelist() else b"{}"
+            _check_sizes(archive, os.fstat(file.fileno()).st_size)
+            text = _member(archive, _RECORD) if _RECORD in archive.namelist() else b"{}"
             header = json.loads(text)
             if not isinstance(header, dict) or header.get("format") != FORMAT:
                 raise InputError(f"{path} is not a cgp model file.")
@@ -62,17 +77,46 @@ def _read(path: str | os.PathLike, file: IO[bytes]) -> dict:
                     f"{path} is from a newer cgp: its format version is {header['version']}, and this one reads "
                     f"up to {VERSION}. Upgrade constrained-gp."
                 )
-
-            def resolve(value: dict) -> Any:
-                if "$array" not in value:
-                    return value
-                return np.frombuffer(archive.read(value["$array"]), "<f8").reshape(value["shape"]).astype(float)
-
-            return json.loads(text, object_hook=resolve)
+            return json.loads(text, object_hook=_array_reader(archive))
     except InputError:
         raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+    except _DAMAGE as error:
         raise InputError(f"The model file {path} is damaged: {error}.") from error
+
+
+def _check_sizes(archive: zipfile.ZipFile, packed_size: int) -> None:
+    members = archive.infolist()
+    if sum(member.file_size for member in members) > _MOST_COMPRESSION * packed_size + _SPARE_BYTES:
+        raise ValueError("it unpacks to far more than its size")
+    if any(member.filename == _RECORD and member.file_size > _LONGEST_RECORD for member in members):
+        raise ValueError("its record is far longer than any model's")
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> bytes:
+    """No more is unpacked than the member declares, which only these two methods of packing can ensure."""
+    member = archive.getinfo(name)
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError("it is packed with a method other than deflate")
+    with archive.open(member) as content:
+        return content.read(member.file_size)
+
+
+def _array_reader(archive: zipfile.ZipFile) -> Callable[[dict], Any]:
+    """A hook for JSON that puts each array in the place of the reference to it."""
+    unpacked_size = sum(member.file_size for member in archive.infolist())
+    remaining = unpacked_size
+
+    def resolve(value: dict) -> Any:
+        nonlocal remaining
+        if "$array" not in value:
+            return value
+        remaining -= archive.getinfo(value["$array"]).file_size
+        # An array without elements could otherwise have any number of rows.
+        if remaining < 0 or max(value["shape"], default=0) > unpacked_size + _SPARE_BYTES:
+            raise ValueError("it refers to more numbers than it holds")
+        return np.frombuffer(_member(archive, value["$array"]), "<f8").reshape(value["shape"]).astype(float)
+
+    return resolve
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from cgp.coding import Coding, as_date, as_duration, distinct, is_missing, is_nu
 from cgp.errors import InputError
 from cgp.model.frames import Column, holds_numbers
 
-_ROWS_THAT_SHOW_A_LABEL = 8
+ROWS_THAT_SHOW_A_LABEL = 8
 """So many rows with a different text in each are an identifier or a remark, and no groups."""
 _UNREAD_VALUE = re.compile(
     r"[-+−]?[$€£]?\d[\d ',.]*[%$€£]?|\d{1,4}([-/.])\d\d?\1\d{1,4}(?:[ T].*)?|\d+:\d\d(?::\d\d\S*)?"
@@ -75,7 +75,7 @@ def _check_groups(column: Column, cells: list) -> None:
         raise InputError(
             f"{column.what} holds text such as {unread[0]!r}: convert it to real numbers or dates first. {remedy}"
         )
-    if len(cells) == len(column.values) >= _ROWS_THAT_SHOW_A_LABEL:
+    if len(cells) == len(column.values) >= ROWS_THAT_SHOW_A_LABEL:
         raise InputError(
             f"{column.what} holds a different text in each row, not real numbers or dates. "
             f"Leave it out if it only labels the rows. {remedy}"

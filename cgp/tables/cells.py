@@ -1,7 +1,6 @@
 """What one cell holds: a number, a date, a name or nothing."""
 
 import re
-import unicodedata
 from typing import NamedTuple
 
 # A float comes from a workbook, where no decimal mark is in doubt.
@@ -19,17 +18,25 @@ NUMBER = {
 }
 TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 INFINITY = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
-MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-DATE_OR_TIME = re.compile(
-    rf"\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}(?:[ T].*)?|\d{{4}}-\d\d|\d+:\d\d(?::\d\d\S*)?(?: ?[ap]m)?"
-    rf"|(?:\d\d?\.?[ -])?{MONTH}[ -]\d[\d ,:-]*",
-    re.IGNORECASE,
+MONTH = (
+    r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?"
+    r"|nov(?:ember)?|dec(?:ember)?)\.?"
 )
+WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
+DATE_IN_DIGITS = r"\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}\.?(?:,?[ T].*)?|\d{4}[-/]\d\d|\d\d?/\d{4}|\d{4}年\d.*|\d{8}T\d{4}.*"
+DATE_WITH_MONTH = (
+    rf"(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[ /-]?)?{MONTH}(?:,? |[/-]|(?=\d{{4}}))"
+    r"\d(?:st|nd|rd|th|at|[ap]m|utc|gmt|[\d ,.:/+z-])*"
+)
+TIME = r"\d+:\d\d(?::\d\d\S*)?(?: ?[ap]m)?"
+DATE_OR_TIME = re.compile(rf"(?:{WEEKDAY})?(?:{DATE_IN_DIGITS}|{DATE_WITH_MONTH}|{TIME})", re.IGNORECASE)
 
 
 class Row(NamedTuple):
     line: int
     cells: list[Cell]
+    last_line: int
+    """Later than `line` where a cell holds line breaks."""
 
 
 class Formula(str):
@@ -76,13 +83,3 @@ def readings(cell: Cell) -> dict[str, float]:
     if negative := NEGATIVE.fullmatch(text):
         text = f"-{negative[1] or negative[2]}"
     return {mark: float(text.translate(TO_PYTHON[mark])) for mark, form in NUMBER.items() if form.fullmatch(text)}
-
-
-def fold_case(name: str) -> str:
-    """A name without its letter case, spacing and Unicode form."""
-    return re.sub(r"[\s_\u200b]", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def fold_accents(name: str) -> str:
-    """A name without its accents either."""
-    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", fold_case(name)))

@@ -3,10 +3,15 @@
 import math
 import re
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
 
 from cgp.errors import InputError
-from cgp.tables.cells import Cell, Row, as_text, fold_accents, is_missing, is_number, is_word, readings
+from cgp.names import fold
+from cgp.tables.cells import Cell, Row, as_text, is_missing, is_number, is_word
+from cgp.tables.grid import Grid, cells_of
+from cgp.tables.numbers import rough_values
 
 SEARCHED_ROWS = 200
 BASE_UNIT = (
@@ -39,7 +44,7 @@ def find_header(rows: Sequence[Row], expected: Sequence[str]) -> int | None:
 
 
 def count_expected(row: Row, expected: Sequence[str]) -> int:
-    return len({fold_accents(name) for name in expected} & {fold_accents(name) for name in header_names(row)})
+    return len({fold(name) for name in expected} & {fold(name) for name in header_names(row)})
 
 
 def header_names(header: Row) -> list[str]:
@@ -48,31 +53,48 @@ def header_names(header: Row) -> list[str]:
     return [names[0].removeprefix("# "), *names[1:]]
 
 
-def data_rows(header: Row, below: Sequence[Row]) -> tuple[list[Row], list[str]]:
+def data_rows(header: Row, below: Iterable[Row], source: str, *, is_text: bool) -> tuple[Grid, list[str]]:
     """The rows below the header that hold data, and a note on each of the others."""
-    skipped = {row.line: "repeats the header" for row in below if row.cells == header.cells}
-    comments = [row.line for row in below if COMMENT.match(as_text(row.cells[0]))]
-    if 2 * len(comments) <= len(below):  # Otherwise they are labels, such as "# 12".
+    skipped: dict[int, str] = {}
+    comments: list[int] = []
+    # One more column than the header has room for row names.
+    rows = Grid.of(_sifted(header, below, skipped, comments), len(header.cells) + 1, source, is_text=is_text)
+    if comments and 2 * len(comments) <= len(rows) + len(skipped):  # Otherwise they are labels, such as "# 12".
         skipped |= dict.fromkeys(comments, "is a comment")
-    rows = [row for row in below if row.line not in skipped]
-    numeric = {i for row in rows[:SEARCHED_ROWS] for i, cell in enumerate(row.cells) if is_number(cell)}
-    if rows and _starts_with_units(rows, numeric):
-        skipped[rows.pop(0).line] = "holds units"
-    while len(rows) > 1 and (reason := _footer_kind(rows, len(header.cells), numeric)):
-        skipped[rows.pop().line] = reason
+        rows = rows.select(~np.isin(rows.lines, comments))
+    numeric = {i for row in rows.head(SEARCHED_ROWS) for i, cell in enumerate(row.cells) if is_number(cell)}
+    if len(rows) and _starts_with_units(rows, numeric):
+        skipped[rows.row(0).line] = "holds units"
+        rows = rows.select(slice(1, None))
+    for _ in range(min(len(rows) - 1, SEARCHED_ROWS)):
+        if not (reason := _footer_kind(rows, len(header.cells), numeric)):
+            break
+        skipped[rows.row(-1).line] = reason
+        rows = rows.select(slice(-1))
     notes = [f"Skipped row {line}, which {reason}." for line, reason in sorted(skipped.items())]
     if len(notes) > 5:
         notes[4:] = [f"Skipped {len(notes) - 4} more rows that hold no data."]
-    if len(rows) > 3 and numeric and all(_is_sum(rows, column) for column in numeric):
-        notes.append(f"Row {rows[-1].line} is the sum of the rows above it. Delete it if it is a row of totals.")
+    if len(rows) > 3 and numeric and all(_is_sum(rows.columns[i]) for i in numeric):
+        notes.append(f"Row {rows.lines[-1]} is the sum of the rows above it. Delete it if it is a row of totals.")
     return rows, notes
 
 
-def _starts_with_units(rows: Sequence[Row], numeric: set[int]) -> bool:
-    first = rows[0].cells
+def _sifted(header: Row, rows: Iterable[Row], skipped: dict[int, str], comments: list[int]) -> Iterator[Row]:
+    """The rows, without repeats of the header. Those, and the lines that look like comments, are noted on the way."""
+    for row in rows:
+        if row.cells == header.cells:
+            skipped[row.line] = "repeats the header"
+            continue
+        if isinstance(first := row.cells[0], str) and first[:1] == "#" and COMMENT.match(first):
+            comments.append(row.line)
+        yield row
+
+
+def _starts_with_units(rows: Grid, numeric: set[int]) -> bool:
+    first = rows.row(0).cells
     # A dash is the unit of a pure number, unless the file also marks missing values with it.
     if set(first) - {""} == {"-"}:
-        return not any("-" in row.cells for row in rows[1:])
+        return not any((column[1:] == "-").any() for column in rows.columns)
     return _is_units([cell for i, cell in enumerate(first) if i in numeric])
 
 
@@ -81,17 +103,18 @@ def _is_units(cells: Sequence[Cell]) -> bool:
     return bool(present) and all(UNIT.fullmatch(text) and not is_number(text) for text in present)
 
 
-def _footer_kind(rows: Sequence[Row], width: int, numeric: set[int]) -> str | None:
+def _footer_kind(rows: Grid, width: int, numeric: set[int]) -> str | None:
     """Why the last row is not data, if it is not."""
-    last = rows[-1]
+    last = rows.row(-1)
     filled = {i: as_text(cell) for i, cell in enumerate(last.cells) if cell != ""}
     column, label = next(((i, text) for i, text in filled.items() if is_word(text)), (0, ""))
-    if not label or any(row.cells[column : column + 1] == [label] for row in rows[:-1]):
+    if not label or (rows.columns[column][:-1] == label).any():
         return None
-    set_apart = last.line > rows[-2].line + 1
+    set_apart = last.line > rows.last_lines[-2] + 1
     # "Average" can also name a sample, so in a text column it needs more evidence.
     if TOTAL.fullmatch(label) or (
-        STATISTIC.fullmatch(label) and (column in numeric or set_apart or any(_is_mean(rows, i) for i in numeric))
+        STATISTIC.fullmatch(label)
+        and (column in numeric or set_apart or any(_is_mean(rows.columns[i]) for i in numeric))
     ):
         return f"is a summary ({label!r})"
     if not any(map(is_number, last.cells)) and (FOOTNOTE.match(label) or (set_apart and len(filled) == 1 < width)):
@@ -99,46 +122,47 @@ def _footer_kind(rows: Sequence[Row], width: int, numeric: set[int]) -> str | No
     return None
 
 
-def _rough_values(rows: Sequence[Row], column: int) -> list[float]:
-    cells = (row.cells[column] if column < len(row.cells) else "" for row in rows)
-    return [next(iter(readings(cell).values()), 0.0) for cell in cells]
+def _is_sum(column: np.ndarray) -> bool:
+    above, last = _above_and_last(column)
+    return last != 0 and math.isclose(last, above, rel_tol=1e-4)
 
 
-def _is_sum(rows: Sequence[Row], column: int) -> bool:
-    *above, last = _rough_values(rows, column)
-    return last != 0 and math.isclose(last, sum(above), rel_tol=1e-4)
+def _is_mean(column: np.ndarray) -> bool:
+    above, last = _above_and_last(column)
+    return last != 0 and math.isclose(last, above / (len(column) - 1), rel_tol=1e-2)
 
 
-def _is_mean(rows: Sequence[Row], column: int) -> bool:
-    *above, last = _rough_values(rows, column)
-    return last != 0 and math.isclose(last, sum(above) / len(above), rel_tol=1e-2)
+def _above_and_last(column: np.ndarray) -> tuple[float, float]:
+    """The sum of a column without its last cell, and that cell."""
+    values = rough_values(column)
+    with np.errstate(all="ignore"):
+        return float(values[:-1].sum()), float(values[-1])
 
 
-def has_row_names(header: Row, rows: Sequence[Row]) -> bool:
+def has_row_names(header: Row, rows: Grid) -> bool:
     """Whether each row starts with a label that the header leaves out, as R's write.table has it."""
-    if not rows or any(len(row.cells) != len(header.cells) + 1 for row in rows):
+    if (rows.widths != len(header.cells) + 1).any():
         return False
-    labels = [as_text(row.cells[0]) for row in rows]
-    return len(set(labels)) == len(labels) and all(
+    labels = set(map(as_text, cells_of(rows.columns[0])))
+    return len(labels) == len(rows) and all(
         label.isdigit() or (is_word(label) and not any(mark in label for mark in ",;")) for label in labels
     )
 
 
-def check_widths(header: Row, rows: Sequence[Row], source: str) -> list[str]:
+def check_widths(header: Row, rows: Grid, source: str) -> list[str]:
     """Refuse a row that is longer than the header, since its cells may have shifted; note shorter ones."""
     width = len(header.cells)
-    for row in rows:
-        if any(cell != "" for cell in row.cells[width:]):
-            raise InputError(
-                f"{source}, row {row.line} has {len(row.cells)} cells, but the header in row {header.line} has "
-                f"{width}. Put quotes around a value that holds the separator, such as a decimal comma, "
-                "or give --separator."
-            )
+    for row in np.flatnonzero(rows.filled_widths > width)[:1]:
+        raise InputError(
+            f"{source}, row {rows.lines[row]} has {rows.widths[row]} cells, but the header in row {header.line} has "
+            f"{width}. Put quotes around a value that holds the separator, such as a decimal comma, "
+            "or give --separator."
+        )
     named = max(i for i, cell in enumerate(header.cells) if cell != "") + 1
-    short = [row.line for row in rows if len(row.cells) < named]
-    return [f"Cells absent from the end of {list_rows(short)} count as missing."] if short else []
+    short = rows.lines[rows.widths < named]
+    return [f"Cells absent from the end of {list_rows(short)} count as missing."] if len(short) else []
 
 
-def list_rows(lines: Sequence[int]) -> str:
+def list_rows(lines: Sequence[int] | np.ndarray) -> str:
     listed = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
     return f"row {listed}" if len(lines) == 1 else f"rows {listed}"

@@ -1,6 +1,5 @@
 """Choose from a table the columns and rows that a fit or a prediction needs."""
 
-import itertools
 import re
 from collections.abc import Sequence
 
@@ -8,9 +7,14 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from cgp import limits
+from cgp.coding import Coding
 from cgp.errors import InputError
+from cgp.model.kinds import ROWS_THAT_SHOW_A_LABEL
+from cgp.names import fold
+from cgp.tables.cells import is_missing
 from cgp.tables.layout import list_rows
-from cgp.tables.table import CONVERT_DATES, Table
+from cgp.tables.table import Table
 
 DATE_NAME = re.compile(r"(?:.*[ _])?(?:date|datum|fecha)(?:[ _].*)?", re.IGNORECASE)
 COUNTER_NAME = re.compile(r"id|index|idx|row|rownames|no\.?|nr\.?|#", re.IGNORECASE)
@@ -23,100 +27,179 @@ class TrainingData:
     X: NDArray[np.float64]
     y: NDArray[np.float64]
     noise: NDArray[np.float64] | None
-    inputs: tuple[str, ...]
+    trials: NDArray[np.float64] | None
+    codings: tuple[Coding, ...]
+    """What the numbers in each column of X stand for."""
     target: str
-    lines: tuple[int, ...]
+    source: str
+    row_numbers: np.ndarray
+    """Where each row stands in the file."""
     notes: tuple[str, ...]
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the inputs."""
+        return tuple(coding.name for coding in self.codings)
+
+    @property
+    def lines(self) -> tuple[int, ...]:
+        """`row_numbers` as a tuple."""
+        return tuple(self.row_numbers.tolist())
 
 
 @attrs.frozen(eq=False)
 class PredictionInputs:
-    """One row for each row of a table, all NaN in `X` if a value is missing. `notes` include the table's own."""
+    """One row for each row of a table. `notes` include the table's own."""
 
-    X: NDArray[np.float64]
+    values: NDArray[np.float64]
+    """The inputs, with NaN for each one that is missing."""
     extra_columns: tuple[str, ...]
-    extra_rows: tuple[tuple[str, ...], ...]
+    extras: tuple[np.ndarray, ...]
+    """The text of each other column."""
     notes: tuple[str, ...]
 
     @property
-    def complete(self) -> NDArray[np.bool_]:
+    def complete(self) -> np.ndarray:
         """Which rows can be predicted."""
-        return np.isfinite(self.X[:, 0])
+        return np.asarray(~np.isnan(self.values).any(axis=1))
+
+    @property
+    def X(self) -> NDArray[np.float64]:
+        """The points, all NaN in a row that lacks a value."""
+        return np.where(self.complete[:, None], self.values, np.nan)
+
+    @property
+    def extra_rows(self) -> tuple[tuple[str, ...], ...]:
+        """`extras` by rows."""
+        return tuple(tuple(column[row] for column in self.extras) for row in range(len(self.values)))
 
 
 def training_data(
-    table: Table, target: str, inputs: Sequence[str] | None = None, noise_column: str | None = None
+    table: Table,
+    target: str,
+    inputs: Sequence[str | Coding] | None = None,
+    noise_column: str | None = None,
+    trials_column: str | None = None,
 ) -> TrainingData:
-    """The data for a fit. Without `inputs`, every other named column of numbers is an input."""
-    outputs = [table.find(name) for name in (target, noise_column) if name is not None]
-    others = [i for i in range(len(table.columns)) if i not in outputs]
+    """The data for a fit. Without `inputs`, every other named column of numbers is an input.
+
+    An input that is given by its name holds what its column shows: numbers, dates or groups.
+    """
+    wanted = [name for name in (target, noise_column, trials_column) if name is not None]
+    found = table.find_all([*wanted, *map(_name, inputs or ())])
+    outputs, chosen = found[: len(wanted)], found[len(wanted) :]
+    kinds = {i: table.kind(i) for i in range(len(table.columns)) if i not in found}
     if inputs is None:
-        # Going through `find` refuses a name that a later prediction could not match.
-        chosen = [table.find(table.columns[i]) for i in others if table.columns[i] and table.kind(i) == "numbers"]
-    else:
-        chosen = [table.find(name) for name in inputs]
-    ignored = [note for i in others if i not in chosen and (note := _why_ignored(table, i))]
+        # Going through `find_all` refuses a name that a later prediction could not match.
+        chosen = table.find_all([table.columns[i] for i in kinds if table.columns[i] and kinds[i] == "numbers"])
+    ignored = [note for i in kinds if i not in chosen and (note := _why_ignored(table.columns[i], i, kinds[i]))]
     if not chosen:
         raise InputError(" ".join([f"{table.source} has no column of numbers to use as an input.", *ignored]))
 
-    values = _matrix(table, chosen + outputs)
-    complete = np.isfinite(values).all(axis=1)
-    gaps = _describe_gaps(table, chosen + outputs, values)
+    given = inputs or [Coding(table.columns[i]) for i in chosen]
+    codings = [
+        each if isinstance(each, Coding) else _recognise(table, i) for each, i in zip(given, chosen, strict=True)
+    ]
+    X, measured = _points(table, chosen, codings), [table.numbers(i) for i in outputs]
+    missing = np.column_stack([np.isnan(X), *map(np.isnan, measured)])
+    gaps, complete = _describe_gaps(table, chosen + outputs, missing), ~missing.any(axis=1)
     if not complete.any():
         raise InputError(f"{table.source} has no complete row: {gaps}.")
-    kept, d = values[complete], len(chosen)
+    if gaps:
+        X, measured = X[complete], [values[complete] for values in measured]
+        for index, each in enumerate(given):
+            if isinstance(each, str):
+                codings[index] = _without_unused_levels(codings[index], X[:, index])
     doubts = [note for i in chosen if inputs is None and (note := _why_doubtful(table.columns[i]))]
+    doubts += [note for coding in codings if (note := _note_similar_levels(coding))]
     return TrainingData(
-        X=kept[:, :d].copy(),
-        y=kept[:, d].copy(),
-        noise=None if noise_column is None else kept[:, d + 1].copy(),
-        inputs=tuple(table.columns[i] for i in chosen),
+        X=X,
+        y=measured[0],
+        noise=None if noise_column is None else measured[1],
+        trials=None if trials_column is None else measured[-1],
+        codings=tuple(codings),
         target=table.columns[outputs[0]],
-        lines=tuple(table.lines[row] for row in np.flatnonzero(complete)),
+        source=table.source,
+        row_numbers=table.row_numbers[complete],
         notes=(*table.notes, *ignored, *doubts, *([f"Left out {gaps}."] if gaps else [])),
     )
 
 
-def prediction_inputs(table: Table, names: Sequence[str]) -> PredictionInputs:
+def prediction_inputs(table: Table, names: Sequence[str | Coding]) -> PredictionInputs:
     """The columns `names` as numbers, in that order, and every other column as text."""
-    chosen = [table.find(name) for name in names]
-    X = _matrix(table, chosen)
-    gaps = _describe_gaps(table, chosen, X)
-    X[np.isnan(X).any(axis=1)] = np.nan
+    chosen = table.find_all(list(map(_name, names)))
+    values = _points(table, chosen, [Coding(each) if isinstance(each, str) else each for each in names])
+    gaps = _describe_gaps(table, chosen, np.isnan(values))
     extras = [i for i in range(len(table.columns)) if i not in chosen]
-    texts = [table.text_with_points(i) for i in extras]
     return PredictionInputs(
-        X=X,
+        values=values,
         extra_columns=tuple(table.columns[i] for i in extras),
-        extra_rows=tuple(tuple(text[row] for text in texts) for row in range(len(X))),
+        extras=tuple(map(table.carried, extras)),
         notes=(*table.notes, *_note_empty_rows(table), *([f"No prediction for {gaps}."] if gaps else [])),
     )
 
 
-def _matrix(table: Table, positions: list[int]) -> NDArray[np.float64]:
-    for i in positions:
-        if positions.count(i) > 1:
-            raise InputError(f"The column {table.columns[i]!r} of {table.source} is asked for twice. Use it once.")
-    return np.column_stack([table.numbers(i) for i in positions])
+def _name(given: str | Coding) -> str:
+    return given if isinstance(given, str) else given.name
 
 
-def _describe_gaps(table: Table, positions: list[int], values: NDArray[np.float64]) -> str | None:
-    missing = np.isnan(values)
-    lines = [table.lines[row] for row in np.flatnonzero(missing.any(axis=1))]
-    if not lines:
+def _recognise(table: Table, position: int) -> Coding:
+    name, kind = table.columns[position], table.kind(position)
+    if kind != "text":
+        return Coding(name, is_date=kind == "dates")
+    texts = table.distinct(position)
+    # Among groups, "none" is a treatment, and a minus is the opposite of a plus.
+    levels = [
+        text for text in texts if not is_missing(text) or text.lower() == "none" or (text == "-" and "+" in texts)
+    ]
+    if len(levels) == len(table.row_numbers) >= ROWS_THAT_SHOW_A_LABEL:
+        raise InputError(
+            f"The column {name!r} of {table.source} holds a different text in each row, such as {levels[0][:60]!r}. "
+            "An input holds numbers, dates such as 2024-01-31, or groups of rows."
+        )
+    limits.GROUPS.check(len(levels))
+    return Coding(name, tuple(sorted(levels)))
+
+
+def _without_unused_levels(coding: Coding, codes: np.ndarray) -> Coding:
+    """Drop the groups that have no complete row, and renumber `codes` in place."""
+    if not coding.levels:
+        return coding
+    used, codes[:] = np.unique(codes, return_inverse=True)
+    return attrs.evolve(coding, levels=tuple(coding.values(used)))
+
+
+def _points(table: Table, positions: list[int], codings: Sequence[Coding]) -> NDArray[np.float64]:
+    points = np.empty((len(table.row_numbers), len(positions)))
+    for index, (position, coding) in enumerate(zip(positions, codings, strict=True)):
+        points[:, index] = table.coded(position, coding)
+    return points
+
+
+def _describe_gaps(table: Table, positions: list[int], missing: NDArray[np.bool_]) -> str | None:
+    lines = table.row_numbers[missing.any(axis=1)]
+    if not len(lines):
         return None
     counts = ", ".join(f"{n} in {table.columns[i]!r}" for i, n in zip(positions, missing.sum(axis=0), strict=True) if n)
-    return f"{len(lines)} of {len(values)} rows with a missing value ({counts}; {list_rows(lines)})"
+    return f"{len(lines)} of {len(missing)} rows with a missing value ({counts}; {list_rows(lines)})"
 
 
 def _note_empty_rows(table: Table) -> list[str]:
     """Skipped rows matter to someone who pastes the output beside the input."""
-    skipped: list[int] = []
-    for row, (line, following) in enumerate(itertools.pairwise(table.lines)):
-        # In a text file, a cell with line breaks also takes up lines.
-        if following > line + 1 and not any("\n" in str(cells[row]) for cells in table.cells):
-            skipped += range(line + 1, following)
+    ends, starts = table.last_lines[:-1], table.row_numbers[1:]
+    before_gaps = np.flatnonzero(starts > ends + 1)[:6]  # The note lists five at most.
+    skipped = [line for row in before_gaps for line in range(ends[row] + 1, starts[row])[:6]]
     return [f"The output has no row for {list_rows(skipped)}, where the file has no data."] if skipped else []
+
+
+def _note_similar_levels(coding: Coding) -> str | None:
+    seen: dict[str, str] = {}
+    for level in coding.levels:
+        if (other := seen.setdefault(fold(level), level)) != level:
+            return (
+                f"{other!r} and {level!r} are different groups of {coding.name!r}. If they are one, spell them alike."
+            )
+    return None
 
 
 def _why_doubtful(name: str) -> str | None:
@@ -127,12 +210,13 @@ def _why_doubtful(name: str) -> str | None:
     return None
 
 
-def _why_ignored(table: Table, position: int) -> str | None:
-    name = table.columns[position]
+def _why_ignored(name: str, position: int, kind: str) -> str | None:
     if not name:
         return f"Ignored column {position + 1}, which has no name, like a row index."
+    in_days = f"Ignored the date or time column {name!r}. Named in --inputs, it is used as days since"
     return {
-        "text": f"Ignored the text column {name!r}.",
-        "dates": f"Ignored the date or time column {name!r}. {CONVERT_DATES}",
+        "text": f"Ignored the text column {name!r}. Named in --inputs, it is used as groups.",
+        "dates": f"{in_days} 1970.",
+        "times": f"{in_days} midnight.",
         "nothing": f"Ignored the empty column {name!r}.",
-    }.get(table.kind(position))
+    }.get(kind)

@@ -20,7 +20,7 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253", "cp1254", "mac_roman"]
-CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
+CONTROL_CHARACTERS = [chr(code) for code in (*range(0x01, 0x09), *range(0x0E, 0x1A))]
 STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
@@ -55,9 +55,11 @@ def decode(data: bytes, source: str, encoding: str | None, expected: Sequence[st
         notes.append(f"{source} is not UTF-8 and was read as {guess}. If names look wrong, give --encoding.")
     # Fixed-width exports pad their cells with NUL, and DOS ends a file with Ctrl-Z.
     unpadded = text.replace("\0", "").rstrip("\x1a")
-    if len(CONTROL_CHARACTER.findall(unpadded)) > len(unpadded) / 100 or (text.count("\0") > len(text) / 2):
+    controls = sum(unpadded.count(character) for character in CONTROL_CHARACTERS if character in unpadded)
+    if controls > len(unpadded) / 100 or (text.count("\0") > len(text) / 2):
         raise InputError(f"{source} is not a text file: it holds binary data.")
-    return unicodedata.normalize("NFC", re.sub(r"\r\n?", "\n", unpadded.replace("\ufeff", ""))), notes
+    text = unpadded.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text), notes
 
 
 def _decode_as(data: bytes, source: str, encoding: str) -> str:
@@ -73,6 +75,8 @@ def _unicode_encoding(data: bytes) -> str | None:
     for mark, encoding in BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
+    if data.isascii() and 0 not in data:
+        return "utf-8"
     even, odd = data[0::2].count(0), data[1::2].count(0)
     if abs(even - odd) > len(data) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"

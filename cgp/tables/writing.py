@@ -1,8 +1,8 @@
 """Write CSV that is safe to open in a spreadsheet."""
 
 import csv
+import functools
 import io
-import math
 import re
 from collections.abc import Iterable
 from typing import TextIO
@@ -11,6 +11,7 @@ import numpy as np
 
 FORMULA_START = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 SIGNED_NUMBER = re.compile(r"[+-][.,]?\d[\d., ]*(?:[eE][+-]?\d+)?%?")
+_FLOATS = (float, np.floating)
 
 
 def write_csv(stream: TextIO | io.TextIOBase, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
@@ -21,12 +22,15 @@ def write_csv(stream: TextIO | io.TextIOBase, header: Iterable[str], rows: Itera
 
 
 def _format(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, float | np.floating):
-        return "" if math.isnan(value) else repr(float(value))
+    if isinstance(value, _FLOATS):
+        return repr(float(value)) if value == value else ""
+    return "" if value is None else _as_plain_text(str(value))
+
+
+@functools.lru_cache(maxsize=4096)
+def _as_plain_text(text: str) -> str:
     # The writer quotes only its own line end, and a bare carriage return would start a new row.
-    text = re.sub(r"\r\n?", "\n", str(value))
+    text = re.sub(r"\r\n?", "\n", text)
     if FORMULA_START.match(text) and not SIGNED_NUMBER.fullmatch(text):
         text = f"'{text}"
     # Where the list separator is a semicolon or a tab, a spreadsheet starts a new cell after it.

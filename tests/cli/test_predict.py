@@ -77,6 +77,10 @@ def test_no_complete_row(predict):
     assert "No prediction for 1 of 1 rows" in result.err
 
 
+def test_a_cell_that_starts_with_a_line_break_is_no_missing_row(predict):
+    assert predict(table='a,bé,note\n0.5,1,"\nlate"\n0.5,1,b\n').err == ""
+
+
 def test_a_clashing_column_is_renamed(predict):
     result = predict(table="a,bé,mean,input_mean\n0.5,1,old,older\n")
     assert (result.columns()["input_input_mean"], result.columns()["input_mean"]) == (["old"], ["older"])
@@ -93,7 +97,7 @@ def test_points_outside_the_domain_warn_once(predict):
 def test_standard_input_and_an_output_file(predict, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"a,be\n0.5,1\n")))
     assert predict("-", "--out", "out.csv") == (0, "", "")
-    assert Path("out.csv").read_text(encoding="utf-8") == predict("--grid", "a=0.5,be=1").out
+    assert Path("out.csv").read_bytes() == predict("--grid", "a=0.5,be=1").out.encode("utf-8-sig")
 
 
 @pytest.mark.parametrize(

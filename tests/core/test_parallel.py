@@ -1,12 +1,14 @@
 """Results do not depend on the workers."""
 
 import pickle
+import threading
 
 import joblib
 import numpy as np
 import pytest
 
 import cgp
+from cgp.parallel import spread
 from examples.problems import SIGMOID
 
 GP = cgp.GP(["D[x0] f >= 0", "f <= b(x)"], domain=[(0, 1)], symbols={"b": np.exp})
@@ -38,3 +40,14 @@ def test_a_dask_cluster(serial):
 def test_models_and_posteriors_pickle(serial):
     posterior = pickle.loads(pickle.dumps(GP)).fit(*DATA, seed=0, p_target=0.8, draws=200)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(posterior)).predict(GRID).mean, serial[0])
+
+
+def test_no_count_of_jobs_follows_joblibs_configuration():
+    def threads(n_jobs):
+        return set(spread(threading.get_ident, [()] * 4, n_jobs))
+
+    here = {threading.get_ident()}
+    assert threads(None) == here
+    with joblib.parallel_config("threading", n_jobs=2):
+        assert not threads(None) & here
+        assert threads(1) == here

@@ -102,7 +102,7 @@ def test_values(table, content, name, values):
         ("x,y\n10²,1\n2,3\n", "is not a number"),
         ("x,y\n1,2\n-inf,4\n", "row 3.*not finite"),
         ("x,y\n1e999,4\n", "not finite"),
-        ("x,y\n31.01.2024,4\n", "is a date.*days since"),
+        ("x,y\n31.01.2024,4\n", "is a date or time, where a number"),
         ("x;y\n1,200;4\n", "ambiguous.*--decimal"),
         ("x;y\n1.200;4\n", "ambiguous.*--decimal"),
         ("x;y\n1.5;4\n2,5;4\n3.5;4\n", "row 3.*decimal mark"),
@@ -166,3 +166,21 @@ def test_paths(tmp_path, monkeypatch):
 def test_read_text(tmp_path):
     (tmp_path / "rules.txt").write_bytes("f ≥ 0\r\nf ≤ 1".encode("utf-16"))
     assert read_text(tmp_path / "rules.txt") == "f ≥ 0\nf ≤ 1"
+
+
+def test_a_long_file_is_read_like_a_short_one(table):
+    values = np.random.default_rng(0).normal(0, 1000, 13_000)
+    rows = [f'{value!r};"a\nb"'.replace(".", ",") for value in values.tolist()]
+    rows[9000:9000] = ["x;note", "# a remark", ";"]
+    read = table("\n".join(["x;note", *rows, "Total;"]))
+    assert read.numbers("x").tolist() == values.tolist()
+    assert read.lines[-1] == 2 * 13_000 + 3
+    assert len(read.notes) == 3
+    rows[-2] = "1.5;c"
+    with pytest.raises(InputError, match=rf"row {2 * 13_000 + 1}, column 'x': '1.5'"):
+        table("\n".join(["x;note", *rows])).numbers("x")
+
+
+def test_short_rows_under_a_wide_header_do_not_fill_the_memory(table):
+    with pytest.raises(InputError, match="not a table"):
+        table("a," * 5000 + "x\n" + "1,2\n" * 3000, separator=",", expected=["x"])

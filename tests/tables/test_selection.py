@@ -36,7 +36,7 @@ def test_an_index_saved_twice_is_ignored(table):
         ("x,x,y\n1,2,3\n", None, "more than one column"),
         ("day,y\n2024-01-01,2\n", None, "no column of numbers.*days since"),
         ("x,y\n1,\n,2\n", None, "no complete row"),
-        (MIXED, ["day"], "is a date"),
+        ("x,y\n1,2024-01-01\n", ["x"], "is a date"),
         (MIXED, ["a", "y"], "twice"),
     ],
 )
@@ -70,3 +70,9 @@ def test_doubtful_inputs_are_noted_unless_asked_for(table):
     assert "--inputs" in counter
     assert "plain numbers" in date
     assert training_data(read, "y", ["ID"]).notes == ()
+
+
+def test_a_named_text_column_holds_groups(table):
+    data = training_data(table("kind,y\nb,1\nNone,2\na,\nNA,4\nB,5\n"), "y", ["kind"])
+    assert (data.codings[0].levels, data.X[:, 0].tolist(), data.lines) == (("B", "None", "b"), [2, 1, 0], (2, 3, 6))
+    assert "'B' and 'b' are different groups" in data.notes[0]

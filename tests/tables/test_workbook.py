@@ -1,5 +1,6 @@
 import datetime
 import io
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -60,3 +61,28 @@ def test_formulas_need_a_saved_value(table):
 def test_a_wrong_recorded_size_loses_no_rows(table):
     data = edited(workbook(Data=[["x", "y"], [1, 2], [3, 4]]), b'ref="A1:B3"', b'ref="A1:A2"')
     assert table(data).numbers("y").tolist() == [2, 4]
+
+
+def test_other_sheets_are_read_no_further_than_their_start(table):
+    data = workbook(Long=[["a"], *([n] for n in range(3000))], Short=[["x"], [-2]])
+    data = edited(data, b"<v>2999</v>", b"<broken>")
+    for options in [{"sheet": "Short"}, {"expected": ["x"]}]:
+        assert table(data, **options).numbers("x").tolist() == [-2]
+    with pytest.raises(InputError, match="damaged"):
+        table(data, sheet="Long")
+
+
+def test_styled_empty_cells_take_no_memory(table):
+    data = workbook(Data=[["x"], *([n] for n in range(200))])
+    data = edited(data, b"</row>", b'<c r="XFD1" s="0"/></row>')
+    tracemalloc.start()
+    read = table(data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert read.columns == ("x",)
+    assert peak < 200 * 16_384  # Less than a byte for each cell up to the last column.
+
+
+def test_durations_and_times(table):
+    rows = [["t", "y"], [datetime.timedelta(hours=36), 1], [datetime.time(6), 2]]
+    assert training_data(table(workbook(Data=rows)), "y", ["t"]).X.tolist() == [[1.5], [0.25]]
