@@ -6,7 +6,19 @@ from scipy.linalg import blas, lapack
 
 from cgp.errors import CGPError
 
+TINY = 1e-290
+"""Added to a variance that may be 0, so that it can be divided by."""
 _JITTERS = (0.0, 1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6)
+_RESCALINGS = 4
+"""Each can find a solution 1e7 times longer, and two exhaust the digits of a float."""
+_WELL_SCALED, _RESOLVED = 1e-4, 1e-14
+"""The last residual of a least-distance problem: above the first it leaves 12 digits, and below the second none."""
+_BREACH = 1e-6
+"""How far a solution may lie beyond a wall, as a share of its length. Rounding leaves up to about 1e-9."""
+
+
+class NotSolved(CGPError):
+    """A quadratic programme without a solution, or too near to that for floating point."""
 
 
 class NotPositiveDefinite(CGPError):
@@ -50,25 +62,32 @@ def inverse_from(factor: np.ndarray) -> np.ndarray:
 
 
 def least_norm(factor: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """The shortest z with lower <= factor · z <= upper: a quadratic programme, solved as Lawson and Hanson's LDP."""
+    """The shortest z with lower <= factor · z <= upper, or an error if none is found.
+
+    This quadratic programme is solved as Lawson and Hanson's LDP. Solvers that factor the products of the active
+    walls square their condition number, and fail on the nearly singular factors of close virtual points.
+    """
     walls, heights = np.vstack([factor, -factor]), np.concatenate([lower, -upper])
     finite = np.isfinite(heights)
-    lengths = np.linalg.norm(walls[finite], axis=1)
+    lengths = np.maximum(np.linalg.norm(walls[finite], axis=1), np.sqrt(TINY))
     walls, heights = walls[finite] / lengths[:, None], heights[finite] / lengths
     size = heights.max(initial=0)
     if size <= 0:
-        return np.zeros(len(factor))
-    target = np.append(np.zeros(len(factor)), 1)
+        return np.zeros(factor.shape[1])
+    target = np.append(np.zeros(factor.shape[1]), 1)
     # The reduction loses digits unless |z| is near 1, so solve again at the size just found.
-    for _ in range(4):
+    for _ in range(_RESCALINGS):
         system = np.vstack([walls.T, heights / size])
         try:
-            residual = system @ optimize.nnls(system, target, maxiter=30 * len(heights) + 100)[0] - target
+            weights = optimize.nnls(system, target, maxiter=30 * len(heights) + 100)[0]
         except RuntimeError as error:
-            raise CGPError(f"The quadratic programme for the mode was not solved: {error}") from error
-        share = max(-residual[-1], 1e-14)
-        point = residual[:-1] / share * size
-        if share > 1e-4:
+            raise NotSolved(f"The quadratic programme for the mode was not solved: {error}") from error
+        residual = system @ weights - target
+        share = -residual[-1]  # 1 / (1 + |z / size|²)
+        if share > _WELL_SCALED:
+            point = residual[:-1] / share * size
+            if (heights - walls @ point).max() <= _BREACH * np.linalg.norm(point):
+                return point
             break
-        size /= np.sqrt(share)
-    return point
+        size /= np.sqrt(max(share, _RESOLVED))
+    raise NotSolved("The quadratic programme for the mode was not solved: its bounds leave no room, within rounding.")

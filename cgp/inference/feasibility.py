@@ -1,22 +1,25 @@
-"""Constraints against each other, whatever the data say."""
+"""Constraints against each other, whatever the data say. Only what is proved is refused."""
 
 import itertools
 
-import attrs
 import numpy as np
+from scipy import optimize, sparse
 
 from cgp.errors import InputError
-from cgp.inference.constrained import without_data
 from cgp.inference.objections import Objection
-from cgp.kernels.builtin import roughest_with
+from cgp.inference.relaxation import SOFT_REACH, Inequalities, relaxations
 from cgp.operators.formulas import describe, evaluate_at
-from cgp.solver.conditional import Conditional
-from cgp.solver.mode import confined_mode
-from cgp.solver.problem import Hyperparameters, Problem, Rule, Sites
+from cgp.solver import regions
+from cgp.solver.problem import Problem, Rule, Sites
 
-_SLACK = 1e-5
-_STRETCH = 30
-"""A wall that gives by this many σ_v has not been met."""
+_ROUNDING = 1e-9
+"""Sums that agree to this share of their terms are equal."""
+_CANCELLATION = 1e-11
+"""What a proof may leave of a term that should cancel: far less than the contradiction that it must show."""
+_NEGLIGIBLE = 1e-13
+"""Of weights that sum to 1, smaller ones are the solver's own rounding."""
+_TOUCHING_POINTS, _TOUCHING_SHARE = 4, 0.02
+"""Bounds that meet at more points than either of these meet on a stretch, and do not merely cross or graze."""
 
 
 def touching_bounds(problem: Problem, candidates: Sites) -> list[Objection]:
@@ -30,42 +33,57 @@ def touching_bounds(problem: Problem, candidates: Sites) -> list[Objection]:
         if not _same_terms(first, second):
             continue
         points = np.vstack([groups[i], groups[j]])
-        for rule in (first, second):
-            points = points[rule.relation.region.contains(points)]
-            if rule.at is not None:
-                points = points[(points[:, None] == rule.at).all(axis=2).any(axis=1)]
+        points = _where_it_applies(problem, second, _where_it_applies(problem, first, points))
         gap, size = _gap(first, second, points)
-        give = 10 * np.sqrt(max(first.slack, second.slack)) * (first.soft or second.soft) + 1e-9 * size
+        give = SOFT_REACH * np.sqrt(max(first.slack, second.slack)) * (first.soft or second.soft) + _ROUNDING * size
         if (gap < -give).any():
             raise _impossible([first, second], points[np.argmin(gap + give)])
-        touching = (np.abs(gap) <= 1e-9 * size) & (not first.relation.is_equation and not second.relation.is_equation)
-        if touching.sum() > max(4, 0.02 * len(groups[i])) and not _share_only_an_edge(problem, first, second):
+        if first.relation.is_equation or second.relation.is_equation:
+            continue
+        touching = np.abs(gap) <= _ROUNDING * size
+        on_a_stretch = touching.sum() > max(_TOUCHING_POINTS, _TOUCHING_SHARE * len(groups[i]))
+        if on_a_stretch and not _share_only_an_edge(problem, first, second):
             found += [Objection(rule, points[touching][0], rival=rival) for rule, rival in ((i, j), (j, i))]
     return found
 
 
 def check_feasible(problem: Problem, candidates: Sites) -> None:
-    """Raise unless some function meets all rules: a rough prior's mode must do so without leaning on the slack."""
-    lower, upper = problem.bounds(candidates)
-    stencil = problem.stencil_at(candidates, problem.scales.widths)
-    level, magnitude = problem.scales.centre * stencil.of_constant(), stencil.magnitude(problem.scales.widths)
-    demand = np.maximum(lower - level, level - upper)[magnitude > 0] / magnitude[magnitude > 0]
-    size = max(float(np.max(demand, initial=0)), problem.scales.spread)
-    rules = [
-        attrs.evolve(rule, slack=max(rule.slack * rule.soft, (_SLACK * rule.scale * size / problem.scales.spread) ** 2))
-        for rule in problem.rules
-    ]
-    bare = attrs.evolve(without_data(problem), rules=tuple(rules), mean=None)
-    family = roughest_with(1 + max(rule.relation.operator.order for rule in rules))
-    lengths = problem.scales.widths * (0.5 if np.isfinite(family.smoothness) else 0.15)
-    kernel = attrs.evolve(family, variance=size**2, lengthscale=lengths)
-    theta = Hyperparameters(kernel, problem.scales.centre, (0.0,) * len(problem.series))
-    mode = confined_mode(Conditional.given(bare, theta, bare.nowhere), candidates, rounds=15, too_costly=1e9)
-    sites = mode.conditional.virtual
-    stretch = np.abs(mode.forces) * np.sqrt(bare.slack(sites))
-    if stretch.max(initial=0) > _STRETCH:
-        involved = np.unique(sites.which[stretch > stretch.max() / 1000])
-        raise _impossible([problem.rules[index] for index in involved], sites.points[stretch.argmax()])
+    """Raise if it can be proved that no smooth function meets the rules of `candidates`.
+
+    A contradiction without a proof is left to show as a residual, a missed target or a conflict, which all warn.
+    """
+    for system in relaxations(problem, list(candidates.groups())):
+        weights = _farkas_certificate(system)
+        if weights is not None:
+            involved = [problem.rules[index] for index in np.unique(system.which[weights > 0])]
+            raise _impossible(involved, system.points[weights.argmax()])
+
+
+def _farkas_certificate(system: Inequalities) -> np.ndarray | None:
+    """Weights under which the inequalities add up to 0 >= something positive, if there are any."""
+    if not (system.least > 0).any():
+        return None
+    # Bring both sides of each row near 1, for the solver's absolute tolerances.
+    lengths = abs(system.matrix).sum(axis=1)
+    demanding = (system.least > 0) & (lengths > 0)
+    size_of_f = np.median(system.least[demanding] / lengths[demanding]) if demanding.any() else 1.0
+    units = np.maximum(lengths * size_of_f, np.abs(system.least))
+    units[units == 0] = 1
+    matrix, least = sparse.diags_array(size_of_f / units) @ system.matrix, system.least / units
+    result = optimize.linprog(
+        -least, A_ub=np.ones((1, len(least))), b_ub=[1], A_eq=matrix.T, b_eq=np.zeros(matrix.shape[1])
+    )
+    if not result.success:
+        return None
+    # The solver's word is no proof: each unknown must cancel to within the rounding of its own terms.
+    weights = np.where(result.x > _NEGLIGIBLE, result.x, 0)
+    cancels = np.all(np.abs(matrix.T @ weights) <= _CANCELLATION * (abs(matrix).T @ weights))
+    return weights if cancels and least @ weights > _ROUNDING * (np.abs(least) @ weights) else None
+
+
+def _where_it_applies(problem: Problem, rule: Rule, points: np.ndarray) -> np.ndarray:
+    points = points[regions.contains(rule.relation.region, points, problem.domain)]
+    return points if rule.at is None else points[(points[:, None] == rule.at).all(axis=2).any(axis=1)]
 
 
 def _impossible(rules: list[Rule], point: np.ndarray) -> InputError:

@@ -8,27 +8,46 @@ import numpy as np
 from cgp import limits
 from cgp.errors import InputError
 from cgp.operators.formulas import constant_value
+from cgp.solver import regions
 from cgp.solver.problem import Problem, Rule, Sites
 
-_CORNERS = 64
+_ON_A_LINE = 400
+"""Candidates for a rule in one input: several to the shortest lengthscale that a search can afford."""
+_FOR_ALL_RULES, _FEWEST, _MOST = 5000, 300, 1000
+"""In more inputs the rules share a number that is screened in a few milliseconds, within these limits for each."""
 _MOST_DATA_POINTS = 1000
-_TRIES = (1, 4, 32, 256)
+"""The data's own points are candidates too, since that is where a user will look."""
+_CORNERS = 64
+"""All corners up to six inputs, and a random choice beyond."""
+_MOST_KRONECKER_INPUTS = 6
+"""In more, a Kronecker sequence lines up, and random points do better."""
+_PROBES = 200
+"""Enough to measure the size of an operator and of its bounds."""
+_TYPICAL_POINTS = 140
+"""The smallest default budget of a search, for an estimate of its memory before it starts."""
+_NEIGHBOURHOOD = np.log10([0.001, 0.2])
+"""A neighbour lies between these shares of the box away, evenly in the log."""
 
 
 def default_count(problem: Problem) -> int:
     """Candidates for each rule: fewer where one input or many rules make that enough."""
-    return 400 if problem.inputs == 1 else int(np.clip(5000 // max(len(problem.rules), 1), 300, 1000))
+    if problem.inputs == 1:
+        return _ON_A_LINE
+    return min(max(_FOR_ALL_RULES // max(len(problem.rules), 1), _FEWEST), _MOST)
 
 
 def candidate_sites(problem: Problem, rules: Iterable[int], candidates: np.ndarray | int, seed: int) -> Sites:
     """The user's points, or else that many that fill the box, with its faces, its corners and the data's own points."""
     rules = list(rules)
-    limits.CANDIDATES.check(len(rules) * (len(candidates) if isinstance(candidates, np.ndarray) else candidates))
+    count = len(candidates) if isinstance(candidates, np.ndarray) else candidates
+    limits.CANDIDATES.check(len(rules) * count)
+    if count > _MOST:
+        limits.TRACKED_COVARIANCES.check(len(rules) * count * (len(problem.data) + _TYPICAL_POINTS))
     groups = []
     for index in rules:
         rule = problem.rules[index]
         if isinstance(candidates, np.ndarray):
-            points = candidates[rule.relation.region.contains(candidates)]
+            points = candidates[regions.contains(rule.relation.region, candidates, problem.domain)]
             if not len(points):
                 raise InputError(f"The region of {rule.relation.text!r} is empty: none of the candidates lies in it.")
         else:
@@ -41,63 +60,53 @@ def candidate_sites(problem: Problem, rules: Iterable[int], candidates: np.ndarr
 def region_points(problem: Problem, rule: Rule, count: int, seed: int) -> np.ndarray:
     """About `count` default candidates in a rule's region. Rules with the same region get the same points."""
     rng, region = np.random.default_rng(seed), rule.relation.region
-    box, points = region.box(problem.domain), np.empty((0, problem.inputs))
-    if (box[:, 0] > box[:, 1]).any():
-        return points
-    for factor in _TRIES:
-        points = _scaled(_filling(factor * count, problem.inputs, rng), box)
-        points = points[region.contains(points)]
-        if len(points) > count / 2 or factor * count > 500_000:
-            break
+    points = regions.fill(region, problem.domain, count, lambda size: _filling(size, problem.inputs, rng), rng)
+    low, high = region.box(problem.domain).T
     own = rng.permutation(problem.data.points)[: min(count, _MOST_DATA_POINTS)]
-    own = own[((own >= box[:, 0]) & (own <= box[:, 1])).all(axis=1)]
+    own = own[((own >= low) & (own <= high)).all(axis=1)]
     return np.vstack([rng.permutation(points)[: 2 * count], own[region.contains(own)]])
 
 
 def probe_points(problem: Problem, rule: Rule) -> np.ndarray:
     """Points of a rule's region that do not depend on the seed. Finding none is an error."""
-    points = region_points(problem, rule, 200, seed=0)
+    points = region_points(problem, rule, _PROBES, seed=0)
     if not len(points):
         raise InputError(f"The region of {rule.relation.text!r} is empty: no point of the domain lies in it.")
     return points
 
 
 def unseen_sites(problem: Problem, count: int, rng: np.random.Generator) -> Sites:
-    """Uniform random points in each rule's region, which no search has looked at."""
+    """Random points in each rule's region, which no search has looked at. See also `unchecked_rules`."""
     groups = []
     for index, rule in enumerate(problem.rules):
-        box = rule.relation.region.box(problem.domain)
-        for factor in _TRIES:
-            points = _scaled(rng.random((factor * count, problem.inputs)), box)
-            points = points[rule.relation.region.contains(points)][:count]
-            if len(points) > count / 2:
-                break
-        groups.append((index, _distinct(rule, points)))
+        region = rule.relation.region
+        points = regions.fill(region, problem.domain, count, lambda size: rng.random((size, problem.inputs)), rng)
+        groups.append((index, _distinct(rule, points[:count])))
     return Sites.of(groups, problem.inputs)
 
 
+def unchecked_rules(problem: Problem, unseen: Sites) -> list[int]:
+    """The rules in whose region no fresh point was found. Nothing shows that they hold between their own points."""
+    return [index for index, rule in enumerate(problem.rules) if rule.at is None and index not in unseen.which]
+
+
 def nearby_sites(problem: Problem, sites: Sites, rng: np.random.Generator) -> Sites:
-    """A random neighbour of each site, at any distance from a thousandth to a fifth of the box."""
+    """A random neighbour of each site, in its rule's region."""
     groups = []
     for index, points in sites.groups().items():
-        region = problem.rules[index].relation.region
-        low, high = region.box(problem.domain).T
-        reach = 10 ** rng.uniform(-3, -0.7, (len(points), 1)) * (high - low)
-        moved = np.clip(points + reach * rng.standard_normal(points.shape), low, high)
-        groups.append((index, _distinct(problem.rules[index], moved[region.contains(moved)])))
+        rule = problem.rules[index]
+        widths = np.ptp(rule.relation.region.box(problem.domain), axis=1)
+        reach = 10 ** rng.uniform(*_NEIGHBOURHOOD, (len(points), 1)) * widths
+        moved = points + reach * rng.standard_normal(points.shape)
+        groups.append((index, _distinct(rule, regions.moved_into(rule.relation.region, moved, problem.domain))))
     return Sites.of(groups, problem.inputs)
 
 
 def _filling(count: int, inputs: int, rng: np.random.Generator) -> np.ndarray:
-    """Points of the unit cube: a randomly shifted Kronecker sequence, a quarter of it moved to faces, and corners."""
+    """Points of the unit cube: an even sequence, a quarter of it moved to faces and edges, and corners."""
     if inputs == 1:
         return np.linspace(0, 1, count)[:, None]
-    ratio = 2.0
-    for _ in range(40):
-        ratio = (1 + ratio) ** (1 / (inputs + 1))  # the generalised golden ratio
-    steps = ratio ** -np.arange(1.0, inputs + 1)
-    # In many dimensions that sequence lines up, and random points do better.
-    points = (rng.random(inputs) + np.outer(range(count), steps)) % 1 if inputs <= 6 else rng.random((count, inputs))
+    points = _kronecker(count, inputs, rng) if inputs <= _MOST_KRONECKER_INPUTS else rng.random((count, inputs))
     outer = points[: count // 4]
     moved = rng.random(outer.shape) < rng.random((len(outer), 1)) * (inputs > 2)
     moved[range(len(outer)), rng.integers(inputs, size=len(outer))] = True
@@ -107,8 +116,13 @@ def _filling(count: int, inputs: int, rng: np.random.Generator) -> np.ndarray:
     return np.vstack([points, rng.integers(2, size=(_CORNERS, inputs))])
 
 
-def _scaled(unit: np.ndarray, box: np.ndarray) -> np.ndarray:
-    return np.where(unit == 1, box[:, 1], box[:, 0] + unit * (box[:, 1] - box[:, 0]))
+def _kronecker(count: int, inputs: int, rng: np.random.Generator) -> np.ndarray:
+    """A randomly shifted Kronecker sequence, whose steps are powers of the generalised golden ratio."""
+    ratio = 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (inputs + 1))
+    steps = ratio ** -np.arange(1.0, inputs + 1)
+    return (rng.random(inputs) + np.outer(np.arange(count), steps)) % 1
 
 
 def _distinct(rule: Rule, points: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from scipy import special
 
 from cgp import linalg
 from cgp.sampling.univariate import moments
+from cgp.solver import regions
 from cgp.solver.candidates import nearby_sites
 from cgp.solver.component import Component
 from cgp.solver.conditional import Forecast
@@ -50,7 +51,9 @@ class SearchState:
 
     def applies(self, constraint: int, X: Any) -> np.ndarray:
         """Which of the points lie in the constraint's region."""
-        return self._problem.rules[constraint].relation.region.contains(as_points("X", X, self._problem.inputs))
+        problem = self._problem
+        points = as_points("X", X, problem.inputs)
+        return regions.contains(problem.rules[constraint].relation.region, points, problem.domain)
 
     def candidates(self, constraint: int) -> np.ndarray:
         """The (n, d) points on which the target is judged."""
