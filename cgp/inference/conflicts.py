@@ -144,7 +144,7 @@ class _RatioTest:
         return (self.likelihood.space.kinds == "length") * (coordinates - self.best) / _LENGTH_LEEWAY
 
     def _fit(self, coordinates: np.ndarray, walls: Sites) -> tuple[float, np.ndarray]:
-        """The log likelihood less half the cost of the constraints. By the envelope theorem, the mode stands still in the gradient."""
+        """The log likelihood less half the cost. By the envelope theorem, the mode stands still in the gradient."""
         fit = self.constrained_fit(walls[:0], coordinates, walls)
         given, prior, rows = fit.mode.conditional, fit.prior_mode(), fit.mode.conditional.observed
         pull = linalg.solve_lower(given.factor, np.concatenate([given.white, fit.mode.white]), transposed=True)

@@ -133,7 +133,8 @@ def _grids(problem: Problem, rules: list[Rule]) -> list[list[_Axis]]:
     def grid(chosen: list[int], cells: int) -> list[_Axis]:
         axes = list(centres)
         for axis in chosen:
-            nodes = np.union1d(cuts[axis], np.linspace(*problem.domain[axis], cells + 1))
+            low, high = problem.domain[axis]
+            nodes = np.union1d(cuts[axis], np.linspace(low, high, cells + 1))
             axes[axis] = attrs.evolve(axes[axis], nodes=nodes)
         return axes
 

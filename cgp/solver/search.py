@@ -37,7 +37,7 @@ class Searcher:
     rng: np.random.Generator
     remaining: int
     n_jobs: int | None = None
-    on_round: Callable[[int, float], None] = lambda points, least: None
+    on_round: Callable[[int, float], object] = lambda points, least: None
     patience: int | None = None
     """Stop at this many points, if the target is not in sight by then."""
     history: dict[int, float] = attrs.field(factory=dict)
