@@ -9,14 +9,10 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import special
 
 from cgp.errors import InputError
 from cgp.kernels.parameters import Kind, Slot, is_per_input
 from cgp.operators.normal_form import Order
-
-MODULES = [np, special]
-"""Where lambdified blocks find their functions. Naming the modules instead would import all of NumPy and SciPy."""
 
 
 class Kernel(abc.ABC):
@@ -46,18 +42,22 @@ class Kernel(abc.ABC):
             value = getattr(self, name)
             if not is_per_input(kind):
                 slots.append(Slot(kind, None, value))
-            elif np.ndim(value) and len(value) not in (1, inputs):
-                raise InputError(f"The {name} of {self} has {len(value)} values, but there are {inputs} input(s).")
-            else:
-                slots += [Slot(kind, axis, each) for axis, each in enumerate(np.broadcast_to(value, inputs).tolist())]
+                continue
+            listed = [value] if value is None or isinstance(value, float) else np.ravel(value).tolist()
+            if len(listed) not in (1, inputs):
+                raise InputError(f"The {name} of {self} has {len(listed)} values, but there are {inputs} input(s).")
+            slots += [Slot(kind, axis, each) for axis, each in enumerate(listed * (inputs // len(listed)))]
         return slots
 
     def with_values(self, values: Iterator[float], inputs: int) -> "Kernel":
         """A copy that takes its `slots` from `values`."""
-        changes = {
-            name: list(itertools.islice(values, inputs)) if is_per_input(kind) else next(values)
-            for name, kind in parameter_kinds(type(self)).items()
-        }
+        changes: dict[str, Any] = {}
+        for name, kind in parameter_kinds(type(self)).items():
+            if is_per_input(kind):
+                listed = list(itertools.islice(values, inputs))
+                changes[name] = None if listed[0] is None else listed
+            else:
+                changes[name] = next(values)
         return attrs.evolve(self, **changes)  # type: ignore[misc]
 
     def __add__(self, other: Any) -> "Kernel":
@@ -75,8 +75,12 @@ def parameter_kinds(kernel: Any) -> dict[str, Kind]:
 
 def structure(kernel: Any) -> tuple:
     """The class and settings of a kernel: all that its compiled blocks depend on."""
-    settings = [field.name for field in attrs.fields(type(kernel)) if "kind" not in field.metadata]
-    return type(kernel), tuple((name, getattr(kernel, name)) for name in settings)
+    return type(kernel), tuple([(name, getattr(kernel, name)) for name in _settings(type(kernel))])
+
+
+@functools.cache
+def _settings(kernel: Any) -> list[str]:
+    return [field.name for field in attrs.fields(kernel) if "kind" not in field.metadata]
 
 
 @attrs.frozen(repr=False)

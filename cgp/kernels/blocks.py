@@ -1,92 +1,131 @@
 """The prior covariance of any two stencils, L K Lᵀ in the paper: written once for every kernel and operator."""
 
+import functools
 import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from cgp import registry
+from cgp import limits, registry
+from cgp.errors import CGPError
 from cgp.kernels.base import Kernel
 from cgp.operators.stencil import Stencil, Tap
 from cgp.parallel import chunks
 
 _TILE = 2**14
 """Kernel values computed at once: few enough that their temporaries stay in the processor's cache."""
+_ORDINARY_COVARIANCE, _ORDINARY_VARIANCE = 32**2, 256**2
+"""Kernel values for one entry of a result that the limits on rows already allow for. Only more count here."""
 
 
+def _guarded(compute: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    """Name the kernel in any accident, and refuse what is not finite."""
+
+    @functools.wraps(compute)
+    def guarded(kernel: Kernel, *arguments: Any) -> np.ndarray:
+        try:
+            with np.errstate(all="ignore"):
+                values = compute(kernel, *arguments)
+        except (CGPError, MemoryError):
+            raise
+        except Exception as error:
+            raise registry.misbehaved(registry.resolve("kernel", kernel), f"failed with {error!r}") from error
+        if not np.isfinite(values).all():
+            fault = f"gave a covariance that is not finite: {kernel}"
+            raise registry.misbehaved(registry.resolve("kernel", kernel), fault)
+        return values
+
+    return guarded
+
+
+@_guarded
 def block(kernel: Kernel, left: Stencil, right: Stencil) -> np.ndarray:
-    """The covariance of each row of `left` with each row of `right`."""
+    """The covariance of each row of `left` with each row of `right`. One stencil given twice takes half the time."""
+    _check_cost(left, right)
     result = np.zeros((left.size, right.size))
-    with registry.blame(registry.resolve("kernel", kernel)):
-        for a, b in _tiles(left, right):
-            values = kernel.derivative(*_nodes(a, b), a.order, b.order)
-            if values.size > len(a.rows) * len(b.rows):
-                values = np.einsum(
-                    "iqjp,iq,jp->ij", values.reshape(a.weights.shape + b.weights.shape), a.weights, b.weights
-                )
-            else:
-                values = values * (a.weights * b.weights.T)
-            result[_cells(a, b)] += values
-    return _finite(kernel, result)
+    for a, b in _upper_tiles(left) if left is right else _tiles(left, right):
+        values = kernel.derivative(a.flat_nodes[:, None], b.flat_nodes[None], a.order, b.order)
+        if not (a.is_plain and b.is_plain):
+            values = _contracted(values, a, b)
+        result[_cells(a, b)] += values
+        if left is right and a is not b:
+            result[_cells(b, a)] += values.T
+    return result
 
 
+@_guarded
 def variances(kernel: Kernel, stencil: Stencil) -> np.ndarray:
     """The diagonal of `block(kernel, stencil, stencil)`."""
+    limits.KERNEL_EVALUATIONS.check(np.maximum(stencil.node_counts**2 - _ORDINARY_VARIANCE, 0).sum())
     result = np.zeros(stencil.size)
-    with registry.blame(registry.resolve("kernel", kernel)):
-        for a, b in itertools.combinations_with_replacement(stencil.taps, 2):
-            if a.rows[0] > b.rows[-1] or b.rows[0] > a.rows[-1]:
-                continue
-            rows, in_a, in_b = np.intersect1d(a.rows, b.rows, assume_unique=True, return_indices=True)
-            for part in chunks(len(rows), _TILE // (a.weights.shape[1] * b.weights.shape[1])):
-                i, j = in_a[part], in_b[part]
+    for a, b in itertools.combinations_with_replacement(stencil.taps, 2):
+        if a.rows[0] > b.rows[-1] or b.rows[0] > a.rows[-1]:
+            continue
+        rows, in_a, in_b = np.intersect1d(a.rows, b.rows, assume_unique=True, return_indices=True)
+        for part in chunks(len(rows), _TILE // (a.weights.shape[1] * b.weights.shape[1])):
+            i, j = in_a[part], in_b[part]
+            if len(i) == 1:  # as a column and a row of points, for which kernels have a quicker way
+                values = kernel.derivative(a.nodes[i[0], :, None], b.nodes[j], a.order, b.order)[None]
+            else:
                 values = kernel.derivative(a.nodes[i, :, None], b.nodes[j, None], a.order, b.order)
-                result[rows[part]] += (1 if a is b else 2) * np.einsum(
-                    "iqp,iq,ip->i", values, a.weights[i], b.weights[j]
-                )
-    return _finite(kernel, result)
+            sums = np.einsum("iq,iq->i", np.einsum("iqp,ip->iq", values, b.weights[j]), a.weights[i])
+            result[rows[part]] += sums if a is b else 2 * sums
+    return result
 
 
+@_guarded
 def block_gradient(kernel: Kernel, stencil: Stencil, weights: np.ndarray) -> np.ndarray:
     """The gradient of Σ weights · `block(kernel, stencil, stencil)` over the kernel's slots."""
+    _check_cost(stencil, stencil)
     parts = []
-    with registry.blame(registry.resolve("kernel", kernel)):
-        for a, b in _tiles(stencil, stencil):
-            spread = weights[_cells(a, b)][:, None, :, None] * a.weights[:, :, None, None] * b.weights
-            parts.append(kernel.gradient(*_nodes(a, b), a.order, b.order, spread.reshape(a.weights.size, -1)))
-    return np.sum(parts, axis=0)
+    for a, b in _upper_tiles(stencil):
+        spread = weights[_cells(a, b)]
+        if a is not b:
+            spread = spread + weights[_cells(b, a)].T
+        if not (a.is_plain and b.is_plain):
+            spread = spread[:, None, :, None] * a.weights[:, :, None, None] * b.weights
+            spread = spread.reshape(a.weights.size, -1)
+        parts.append(kernel.gradient(a.flat_nodes[:, None], b.flat_nodes[None], a.order, b.order, spread))
+    return parts[0] if len(parts) == 1 else np.sum(parts, axis=0)
+
+
+def _check_cost(left: Stencil, right: Stencil) -> None:
+    if left.placed or right.placed:
+        nodes = [np.maximum(stencil.node_counts, 1).sum() for stencil in (left, right)]
+        evaluations = math.prod(nodes) / (2 if left is right else 1)
+        limits.KERNEL_EVALUATIONS.check(evaluations - _ORDINARY_COVARIANCE * left.size * right.size)
+
+
+def _contracted(values: np.ndarray, a: Tap, b: Tap) -> np.ndarray:
+    """Kernel values between nodes, summed with their weights into covariances between rows."""
+    if values.size == len(a.rows) * len(b.rows):
+        return values * (a.weights * b.weights.T)
+    by_column = np.einsum("njp,jp->nj", values.reshape(-1, *b.weights.shape), b.weights)
+    return np.einsum("iqj,iq->ij", by_column.reshape(*a.weights.shape, -1), a.weights)
+
+
+def _upper_tiles(stencil: Stencil) -> Iterable[tuple[Tap, Tap]]:
+    """The tiles on and above the diagonal of a symmetric block."""
+    pieces = [piece for tap in stencil.taps for piece in _split(tap, math.isqrt(_TILE) // tap.weights.shape[1])]
+    return itertools.combinations_with_replacement(pieces, 2)
 
 
 def _tiles(left: Stencil, right: Stencil) -> Iterator[tuple[Tap, Tap]]:
     for a, b in itertools.product(left.taps, right.taps):
         pairs = _TILE // (a.weights.shape[1] * b.weights.shape[1])
-        if len(a.rows) * len(b.rows) <= pairs:
-            yield a, b
-            continue
-        height = max(1, min(len(a.rows), int(pairs**0.5)))
+        height = max(1, min(len(a.rows), math.isqrt(pairs)))
         width = min(len(b.rows), max(1, pairs // height))
         yield from itertools.product(_split(a, pairs // width), _split(b, width))
 
 
 def _split(tap: Tap, size: int) -> list[Tap]:
+    if len(tap.rows) <= max(size, 1):
+        return [tap]
     return [Tap(tap.rows[part], tap.order, tap.weights[part], tap.nodes[part]) for part in chunks(len(tap.rows), size)]
 
 
-def _nodes(a: Tap, b: Tap) -> tuple[np.ndarray, np.ndarray]:
-    return a.nodes.reshape(a.weights.size, 1, -1), b.nodes.reshape(1, b.weights.size, -1)
-
-
 def _cells(a: Tap, b: Tap) -> Any:
-    """The index of a tile in the whole matrix. Slices, where the rows allow them, are several times faster."""
-    rows, columns = (
-        slice(tap.rows[0], tap.rows[-1] + 1) if tap.rows[-1] - tap.rows[0] < len(tap.rows) else tap.rows
-        for tap in (a, b)
-    )
-    return (rows, columns) if isinstance(rows, slice) or isinstance(columns, slice) else np.ix_(a.rows, b.rows)
-
-
-def _finite(kernel: Kernel, values: np.ndarray) -> np.ndarray:
-    if not np.isfinite(values).all():
-        raise registry.misbehaved(registry.resolve("kernel", kernel), f"gave a covariance that is not finite: {kernel}")
-    return values
+    """The index of a tile in the whole matrix."""
+    return (a.index, b.index) if isinstance(a.index, slice) or isinstance(b.index, slice) else np.ix_(a.rows, b.rows)

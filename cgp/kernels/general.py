@@ -9,7 +9,8 @@ import numpy as np
 import sympy
 
 from cgp import registry
-from cgp.kernels.base import MODULES, Kernel, parameter_kinds, structure
+from cgp.kernels.base import Kernel, parameter_kinds, structure
+from cgp.kernels.compiling import compiled
 from cgp.kernels.parameters import is_per_input
 from cgp.operators.normal_form import Order
 
@@ -102,10 +103,10 @@ def _symbolic(kind: tuple, left: Order, right: Order) -> tuple[sympy.Expr, tuple
 @functools.cache
 def _block(kind: tuple, left: Order, right: Order) -> Callable:
     expression, points, slots = _symbolic(kind, left, right)
-    return sympy.lambdify([*points, *slots], expression, MODULES, cse=True, docstring_limit=0)
+    return compiled([*points, *slots], expression)
 
 
 @functools.cache
 def _block_gradient(kind: tuple, left: Order, right: Order) -> Callable:
     expression, points, slots = _symbolic(kind, left, right)
-    return sympy.lambdify([*points, *slots], list(map(expression.diff, slots)), MODULES, cse=True, docstring_limit=0)
+    return compiled([*points, *slots], list(map(expression.diff, slots)))

@@ -1,5 +1,6 @@
 """A kernel's parameters: what is given is fixed, and what is left as None is estimated."""
 
+import math
 from typing import Any, Literal, NamedTuple
 
 import attrs
@@ -33,13 +34,12 @@ def parameter(kind: Kind) -> Any:
     """
 
     def convert(value: Any, field: Any) -> float | np.ndarray | None:
-        if value is None:
-            return None
-        values = as_floats(field.name, value)
-        if values.ndim > is_per_input(kind):
-            raise InputError(f"{field.name} must be a number{' or a flat list' * is_per_input(kind)}, not {value!r}.")
-        if kind != "location" and (values <= 0).any():
-            raise InputError(f"{field.name} must be positive, not {value!r}.")
+        if value is None or _is_plain(value):
+            return value
+        if is_per_input(kind) and type(value) is list and all(map(_is_plain, value)):
+            values = np.array(value)
+        else:
+            values = _checked(kind, field.name, value)
         values.flags.writeable = False
         return values if values.ndim else float(values)
 
@@ -55,6 +55,20 @@ def parameter(kind: Kind) -> Any:
 def is_per_input(kind: Kind) -> bool:
     """Whether a parameter of this kind has one value for each input."""
     return kind in ("length", "period", "location")
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether it suits any parameter as it is. A fit makes thousands of kernels, so this check must be quick."""
+    return type(value) is float and 0 < value < math.inf
+
+
+def _checked(kind: Kind, name: str, value: Any) -> np.ndarray:
+    values = as_floats(name, value)
+    if values.ndim > is_per_input(kind):
+        raise InputError(f"{name} must be a number{' or a flat list' * is_per_input(kind)}, not {value!r:.60}.")
+    if kind != "location" and (values <= 0).any():
+        raise InputError(f"{name} must be positive, not {value!r:.60}.")
+    return values
 
 
 def _comparable(value: Any) -> tuple | None:

@@ -7,18 +7,31 @@ difference as r times a direction cosine lets the powers of r cancel symbolicall
 import abc
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 import sympy
 from scipy.spatial import distance
 
-from cgp.kernels.base import MODULES, Kernel, parameter_kinds, structure
+from cgp.kernels.base import Kernel, parameter_kinds, structure
+from cgp.kernels.compiling import compiled
 from cgp.kernels.parameters import parameter
 from cgp.operators.normal_form import Order
 
 _R = sympy.Symbol("r")
+_TOUCHING = 1e-7
+"""Points closer than this, in lengthscales, add only rounding to the gradient by the lengthscales."""
+_ALMOST_ZERO = 1e-30
+"""Stands in for r = 0 in a profile such as r K₁(r), which has only a limit there."""
+
+
+class _Derivatives(NamedTuple):
+    """The derivatives of a block, on both sides together. Blocks with the same `counts` share their code."""
+
+    axes: list[int]
+    counts: Order
+    sign: int
 
 
 @attrs.frozen
@@ -41,44 +54,85 @@ class RadialKernel(Kernel):
         """The correlation at distance r as a sympy expression, given a symbol for each shape parameter in order."""
 
     def derivative(self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order) -> np.ndarray:
-        counts, _, factor, arguments = self._geometry(xa, xb, left, right)
-        values = factor * _block(structure(self), counts)(*arguments)
-        return np.broadcast_to(values, arguments[0].shape)
+        taken = _derivatives(left, right)
+        r, cosines = _separation(xa, xb, self.lengthscale, taken.axes)
+        values = self._factor(taken) * _block(structure(self), taken.counts)(r, *cosines, *self._shape())
+        return values if np.shape(values) == r.shape else np.broadcast_to(values, r.shape)
 
     def gradient(self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order, weights: np.ndarray) -> np.ndarray:
-        counts, axes, factor, arguments = self._geometry(xa, xb, left, right)
-        value, radial, *others = _block_gradient(structure(self), counts)(*arguments)
-        total, *sums = (np.sum(weights * each) for each in (value, *others))
+        taken = _derivatives(left, right)
+        a, b = _scaled(xa, xb, self.lengthscale)
+        r, cosines = _between_all(a, b, taken.axes)
+        value, radial, *others = _block_gradient(structure(self), taken.counts)(r, *cosines, *self._shape())
+        total, *sums = [_weighted_sum(weights, each) for each in (value, *others)]
         # Σ pull · (a - b)² for every input at once, by expanding the square about a common origin.
-        pull = weights * radial / np.maximum(arguments[0], 1e-7) ** 2 * (arguments[0] > 1e-7)
-        a, b = ((points - xb[0, 0]) / self.lengthscale for points in (xa[:, 0], xb[0]))
-        stretch = pull.sum(axis=1) @ a**2 + pull.sum(axis=0) @ b**2 - 2 * np.sum(a * (pull @ b), axis=0)
-        stretch[axes] += np.array(sums[: len(axes)]) + total * np.array(counts)
-        return factor * np.concatenate([[total / self.variance], -stretch / self.lengthscale, sums[len(axes) :]])
+        touching = r < _TOUCHING
+        pull = weights * radial
+        pull /= r * r + touching
+        pull[touching] = 0
+        stretch = pull.sum(axis=1) @ (a * a) + pull.sum(axis=0) @ (b * b) - 2 * (a * (pull @ b)).sum(axis=0)
+        for axis, count, along in zip(taken.axes, taken.counts, sums, strict=False):
+            stretch[axis] += along + total * count
+        parts = [total / self.variance], -stretch / self.lengthscale, sums[len(taken.axes) :]
+        return self._factor(taken) * np.concatenate(parts)
 
     def node_spacing(self, inputs: int) -> np.ndarray:
         return np.full(inputs, self.lengthscale) / self.nodes_per_lengthscale
 
-    def _geometry(self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order) -> tuple[tuple, list, float, list]:
-        """The derivative counts, their axes, the block's constant factor, and the compiled block's arguments."""
-        lengths = np.full(len(left), self.lengthscale)
-        total = [a + b for a, b in zip(left, right, strict=True)]
-        axes = sorted((axis for axis, count in enumerate(total) if count), key=total.__getitem__)
-        # Subtract before scaling: inputs may sit at 1e13.
-        origin = xb[(0,) * (xb.ndim - 1)]
-        if xa.ndim == xb.ndim == 3 and xa.shape[1] == xb.shape[0] == 1:
-            a, b = (xa - origin) / lengths, (xb - origin) / lengths
-            r = distance.cdist(a[:, 0], b[0])
-            steps = [a[..., axis] - b[..., axis] for axis in axes]
-        else:
-            differences = (xa - xb) / lengths
-            r, steps = np.linalg.norm(differences, axis=-1), [differences[..., axis] for axis in axes]
-        factor = self.variance * (-1) ** sum(right)
-        for axis, step in zip(axes, steps, strict=True):
-            factor /= lengths[axis] ** total[axis]
-            step /= np.maximum(r, 1e-150)
-        shape = [getattr(self, name) for name in list(parameter_kinds(type(self)))[2:]]
-        return tuple(total[axis] for axis in axes), axes, float(factor), [r, *steps, *shape]
+    def _factor(self, taken: _Derivatives) -> float:
+        """What the chain rule and the variance put before the derivative of the profile."""
+        factor = self.variance * taken.sign
+        for axis, count in zip(taken.axes, taken.counts, strict=True):
+            factor = factor / np.take(self.lengthscale, axis, mode="wrap") ** count
+        return factor
+
+    def _shape(self) -> list:
+        return [getattr(self, name) for name in list(parameter_kinds(type(self)))[2:]]
+
+
+@functools.lru_cache(maxsize=4096)
+def _derivatives(left: Order, right: Order) -> _Derivatives:
+    total = [a + b for a, b in zip(left, right, strict=True)]
+    axes = sorted((axis for axis, count in enumerate(total) if count), key=total.__getitem__)
+    return _Derivatives(axes, tuple(total[axis] for axis in axes), (-1) ** sum(right))
+
+
+def _separation(xa: np.ndarray, xb: np.ndarray, lengths: Any, axes: list[int]) -> tuple[np.ndarray, list]:
+    """The scaled distance between points that broadcast together, and its direction cosines along `axes`."""
+    if xa.ndim == xb.ndim == 3 and xa.shape[1] == xb.shape[0] == 1:
+        return _between_all(*_scaled(xa, xb, lengths), axes)
+    # One input at a time: NumPy is slow along a short last axis.
+    squares, steps = 0.0, {}
+    for axis, length in enumerate(np.broadcast_to(lengths, xa.shape[-1])):
+        step = (xa[..., axis] - xb[..., axis]) / length
+        squares = squares + step * step
+        if axis in axes:
+            steps[axis] = step
+    r = np.asarray(np.sqrt(squares))
+    return r, _cosines(r, [steps[axis] for axis in axes])
+
+
+def _scaled(xa: np.ndarray, xb: np.ndarray, lengths: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A column and a row of points as two (n, d) arrays. Subtract before scaling: inputs may sit at 1e13."""
+    origin = xb[0, 0]
+    return (xa[:, 0] - origin) / lengths, (xb[0] - origin) / lengths
+
+
+def _between_all(a: np.ndarray, b: np.ndarray, axes: list[int]) -> tuple[np.ndarray, list]:
+    r = np.abs(a - b.T) if a.shape[1] == 1 else distance.cdist(a, b)
+    return r, _cosines(r, [a[:, axis, None] - b[:, axis] for axis in axes])
+
+
+def _cosines(r: np.ndarray, steps: list) -> list:
+    if not steps:
+        return []
+    positive = np.maximum(r, 1e-150)
+    return [step / positive for step in steps]
+
+
+def _weighted_sum(weights: np.ndarray, values: Any) -> Any:
+    """Σ weights · values. A constant comes out of lambdify as a scalar."""
+    return np.vdot(weights, values) if np.shape(values) == weights.shape else np.sum(weights * values)
 
 
 @functools.cache
@@ -98,7 +152,8 @@ def _symbolic(kind: tuple, counts: Order) -> tuple[sympy.Expr, tuple, tuple]:
 @functools.cache
 def _block(kind: tuple, counts: Order) -> Callable:
     expression, steps, shape = _symbolic(kind, counts)
-    return sympy.lambdify([_R, *steps, *shape], _in_cosines(expression, steps), MODULES, cse=True, docstring_limit=0)
+    function = compiled([_R, *steps, *shape], _in_cosines(expression, steps))
+    return function if counts else _with_limit_at_zero(function, kind)
 
 
 @functools.cache
@@ -107,7 +162,22 @@ def _block_gradient(kind: tuple, counts: Order) -> Callable:
     expression, steps, shape = _symbolic(kind, counts)
     parts = [expression, *(each * expression.diff(each) for each in (_R, *steps)), *map(expression.diff, shape)]
     parts = [_in_cosines(part, steps) for part in parts]
-    return sympy.lambdify([_R, *steps, *shape], parts, MODULES, cse=True, docstring_limit=0)
+    function = compiled([_R, *steps, *shape], parts)
+    return function if counts else _with_limit_at_zero(function, kind)
+
+
+def _with_limit_at_zero(function: Callable, kind: tuple) -> Callable:
+    """Where the profile is 0 · ∞ at r = 0, take it just beside, unless rounding makes it jump there."""
+    profile, _, symbols = _symbolic(kind, ())
+    if not profile.xreplace({_R: sympy.S.Zero}).has(sympy.nan, sympy.zoo) and not profile.has(sympy.besselk):
+        return function
+    correlation = compiled([_R, *symbols], profile)
+
+    def beside_zero(r: np.ndarray, *shape: Any) -> Any:
+        is_continuous = np.isclose(*correlation(np.array([_ALMOST_ZERO, _TOUCHING]), *shape), rtol=0.01, atol=0)
+        return function(np.maximum(r, _ALMOST_ZERO) if is_continuous else r, *shape)
+
+    return beside_zero
 
 
 def _in_cosines(expression: sympy.Expr, steps: tuple) -> sympy.Expr:

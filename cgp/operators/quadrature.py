@@ -22,6 +22,8 @@ from cgp.parallel import chunks
 
 _FEWEST_NODES = 6
 """Along each integral, however long the lengthscale."""
+_DEEPEST_RESOLVED, _NODES_PAST_HOPE = 4, 1024
+"""No affordable rule resolves more nested integrals, so their total gets a quick rule, which is reported as coarse."""
 _MOST_FOLDED_NODES = 2048
 """Along each integral. Folding a weight in costs the square of this."""
 _NEGLIGIBLE = 1e-10
@@ -45,6 +47,8 @@ def quadratures(term: Term, points: np.ndarray, spacing: np.ndarray, most_nodes:
     """Rules that together cover each of the points once, with nodes at most `spacing` apart along each input."""
     if not term.integrals:
         return [Quadrature(np.arange(len(points)), *_gauss_rule(term, points, ()))]
+    if len(term.integrals) > _DEEPEST_RESOLVED and not term.formulas.has(*input_symbols(points.shape[1])):
+        most_nodes = min(most_nodes, _NODES_PAST_HOPE)
     steps = _steps_along_path(term, points, spacing)
     if not _curved_axes(term):
         return list(_rules(term, points, steps, most_nodes))

@@ -1,5 +1,6 @@
 """An operator at given points, as numbers: weighted derivatives of f at nodes, with integrals done by quadrature."""
 
+import functools
 from collections.abc import Sequence
 
 import attrs
@@ -28,6 +29,22 @@ class Tap:
     weights: np.ndarray
     nodes: np.ndarray
 
+    @functools.cached_property
+    def is_plain(self) -> bool:
+        """Whether it takes the derivative at one node as it is, with no weight."""
+        return self.weights.shape[1] == 1 and bool((self.weights == 1).all())
+
+    @functools.cached_property
+    def index(self) -> slice | np.ndarray:
+        """The rows as an index. A slice, where they allow one, is several times faster."""
+        first, last = int(self.rows[0]), int(self.rows[-1])
+        return slice(first, last + 1) if last - first < len(self.rows) else self.rows
+
+    @functools.cached_property
+    def flat_nodes(self) -> np.ndarray:
+        """The nodes of all rows, as (n · q, d)."""
+        return self.nodes.reshape(self.weights.size, -1)
+
 
 @attrs.frozen(eq=False)
 class Placed:
@@ -48,6 +65,14 @@ class Stencil:
     """Whether an integral got fewer nodes than it needs."""
     placed: tuple[Placed, ...] = ()
     """What the taps stand for, where some of them are only a quadrature."""
+
+    @functools.cached_property
+    def node_counts(self) -> np.ndarray:
+        """The nodes that integrals add to each row."""
+        counts = np.zeros(self.size)
+        for tap in self.taps:
+            counts[tap.rows] += tap.weights.shape[1] * (tap.weights.shape[1] > 1)
+        return counts
 
     def of_constant(self) -> np.ndarray:
         """Each functional applied to the function 1."""
@@ -114,7 +139,7 @@ def expand_one(operator: LinearOperator, points: np.ndarray, spacing: np.ndarray
 
 
 def _tap_of_formula(tap: Tap, formula: sympy.Expr) -> np.ndarray:
-    values = evaluate_at(known.derivative(formula, tap.order), tap.nodes.reshape(tap.weights.size, -1), "The mean")
+    values = evaluate_at(known.derivative(formula, tap.order), tap.flat_nodes, "The mean")
     with np.errstate(invalid="ignore"):
         return np.sum(tap.weights * values.reshape(tap.weights.shape), axis=1)
 

@@ -5,9 +5,15 @@ import itertools
 import mpmath
 import numpy as np
 import pytest
+import sympy
 from scipy import special
 
 import cgp
+from cgp.kernels import blocks
+from cgp.language.scope import Scope
+from cgp.language.statements import read_operator
+from cgp.operators.normal_form import LinearOperator
+from cgp.operators.stencil import expand, expand_one
 
 
 def matern(*coefficients):
@@ -112,3 +118,68 @@ def test_the_default_kernel_has_a_derivative_to_spare(order, family):
 def test_bad_parameters_are_refused(arguments):
     with pytest.raises(cgp.CGPError, match=next(iter(arguments))):
         cgp.RBF(**arguments)
+
+
+class Spherical(cgp.RadialKernel):
+    def profile(self, r):
+        return sympy.jn(0, r)
+
+
+class Whittle(cgp.RadialKernel):
+    smoothness = 0
+
+    def profile(self, r):
+        return r * sympy.besselk(1, r)
+
+
+class Scaled(cgp.RadialKernel):
+    def profile(self, r):
+        return sympy.sinc(r) * sympy.erfi(1) / sympy.gamma(1 + r**2)
+
+
+@pytest.mark.parametrize(
+    ("family", "profile"),
+    [
+        (Spherical, mpmath.sinc),
+        (Whittle, lambda r: r * mpmath.besselk(1, r) if r else 1),
+        (Scaled, lambda r: mpmath.sinc(r) * mpmath.erfi(1) / mpmath.gamma(1 + r**2)),
+    ],
+)
+def test_special_functions_mean_what_sympy_means(family, profile):
+    np.testing.assert_allclose(cgp.covariance(family(), [0], [0, 2])[0], [float(profile(r)) for r in (0, 2)])
+
+
+def test_derivatives_of_special_functions():
+    assert cgp.covariance(Spherical(), [2], [0], "D[x0] f") == pytest.approx(float(mpmath.diff(mpmath.sinc, 2)))
+    stencil = expand_one(LinearOperator.identity(1), np.array([[0.0], [2.0]]), np.ones(1))
+    gradient = blocks.block_gradient(Whittle(1.0, 1.0), stencil, np.ones((2, 2)))
+    np.testing.assert_allclose(gradient, [2 + 4 * special.k1(2), 8 * special.k0(2)])
+
+
+def test_a_symmetric_block_and_its_gradient_agree_with_the_general_one():
+    rng, scope = np.random.default_rng(0), Scope(("x0", "x1"))
+    operators = [read_operator(text, scope).operator for text in ("f", "x0*D[x1] f - f", "Int[x0=0..x0] f")]
+    sites = rng.choice(3, 300, p=[0.6, 0.35, 0.05]), rng.random((300, 2))
+    stencil, twin = (expand(operators, *sites, np.full(2, 0.1)) for _ in range(2))
+    values, weights = np.array([2.0, 0.5, 0.8]), rng.standard_normal((300, 300))
+
+    def general(values):
+        return blocks.block(cgp.Matern52(values[0], values[1:]), stencil, twin)
+
+    kernel = cgp.Matern52(values[0], values[1:])
+    np.testing.assert_allclose(blocks.block(kernel, stencil, stencil), general(values), atol=1e-12)
+    np.testing.assert_allclose(blocks.variances(kernel, stencil), general(values).diagonal(), atol=1e-12)
+    slopes = [np.sum(weights * (general(values + step) - general(values - step))) / 2e-6 for step in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(blocks.block_gradient(kernel, stencil, weights), slopes, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"), [("Int[x0=0..x0,x1=0..x1,x2=0..x2] f", 1000), ("Int[x0=0..x0] " * 6 + "f", 20_000)]
+)
+def test_costly_integrals_are_refused_before_the_work(text, rows):
+    points = np.ones((rows, 3))
+    with pytest.raises(cgp.InputError, match=r"Too many.*integrals.*fewer"):
+        blocks.variances(
+            cgp.RBF(1.0, 0.3),
+            expand_one(read_operator(text, Scope(("x0", "x1", "x2"))).operator, points, np.full(3, 0.15)),
+        )
