@@ -8,6 +8,7 @@ from cgp.errors import CGPError, ConstraintWarning, InputError, SamplerError
 if TYPE_CHECKING:
     from cgp import metrics, plot, sklearn, testing  # noqa: F401
     from cgp.hooks import hookimpl
+    from cgp.kernels.additive import Additive
     from cgp.kernels.base import Kernel
     from cgp.kernels.builtin import RBF, Matern32, Matern52, Matern72
     from cgp.kernels.general import ExpressionKernel
@@ -27,15 +28,16 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "GP", "RBF", "CGPError", "Constraint", "ConstraintWarning", "Draws", "ExpressionKernel", "InputError", "Kernel",
-    "LinearOperator", "Matern32", "Matern52", "Matern72", "Observation", "Operator", "Posterior", "Prediction",
-    "RadialKernel", "Report", "Sampler", "SamplerError", "Search", "SearchState", "Span", "TruncatedNormal",
-    "covariance", "hookimpl", "load", "parameter",
+    "GP", "RBF", "Additive", "CGPError", "Constraint", "ConstraintWarning", "Draws", "ExpressionKernel", "InputError",
+    "Kernel", "LinearOperator", "Matern32", "Matern52", "Matern72", "Observation", "Operator", "Posterior",
+    "Prediction", "RadialKernel", "Report", "Sampler", "SamplerError", "Search", "SearchState", "Span",
+    "TruncatedNormal", "covariance", "hookimpl", "load", "parameter",
 ]  # fmt: skip
 
 # Each module is imported when one of its names is first used, so that `import cgp` never waits for sympy.
 _HOMES = {
     "hooks": ["hookimpl"],
+    "kernels.additive": ["Additive"],
     "kernels.base": ["Kernel"],
     "kernels.builtin": ["RBF", "Matern32", "Matern52", "Matern72"],
     "kernels.general": ["ExpressionKernel"],
