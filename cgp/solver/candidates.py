@@ -25,8 +25,8 @@ _PROBES = 200
 """Enough to measure the size of an operator and of its bounds."""
 _TYPICAL_POINTS = 140
 """The smallest default budget of a search, for an estimate of its memory before it starts."""
-_NEIGHBOURHOOD = np.log10([0.001, 0.2])
-"""A neighbour lies between these shares of the box away, evenly in the log."""
+_NEIGHBOURHOOD = (-3.0, -0.7)
+"""The log10 of the distance to a neighbour: from a thousandth to a fifth of the box."""
 
 
 def default_count(problem: Problem) -> int:

@@ -1,11 +1,21 @@
 """The most probable function that obeys the constraints: a quadratic programme, with walls added where it strays."""
 
+import itertools
+from collections.abc import Iterator
+
 import attrs
 import numpy as np
 
 from cgp import linalg
 from cgp.solver.conditional import FLOOR, Conditional, Forecast
 from cgp.solver.problem import Sites
+
+_WALLS_IN_A_ROUND = 20
+"""Each round solves the programme afresh, so it takes several walls, but few enough that most of them will bind."""
+_WORST, _OTHERS = 32, 64
+"""They are chosen among the worst violations, which cluster, and an even share of the others."""
+_ALIKE = 0.7
+"""A wall that is correlated this much with a new one is left for a later round, which may not need it."""
 
 
 @attrs.frozen(eq=False)
@@ -35,36 +45,47 @@ class Mode:
         return forecast.mean + self.white @ forecast.loadings
 
 
-def confined_mode(conditional: Conditional, candidates: Sites, *, rounds: int, too_costly: float = np.inf) -> Mode:
-    """The mode after up to `rounds` of adding the candidates that it violates most, or once it is `too_costly`."""
+def confined_mode(conditional: Conditional, candidates: Sites, *, rounds: int) -> Mode:
+    """The mode after up to `rounds` of adding the candidates that it violates most."""
+    *_, last = itertools.islice(tightening_modes(conditional, candidates), rounds + 1)
+    return last
+
+
+def tightening_modes(conditional: Conditional, candidates: Sites) -> Iterator[Mode]:
+    """The conditional's own mode, and then one for each round of new walls, until none of `candidates` is violated."""
     mode, problem = Mode.of(conditional), conditional.problem
+    yield mode
     if not len(candidates):
-        return mode
-    (lower, upper), pool = problem.bounds(candidates), conditional.at(candidates)
-    noise = np.sqrt(np.maximum(problem.slack(candidates), FLOOR * pool.prior_variance) + 1e-290)
+        return
+    lower, upper = problem.bounds(candidates)
+    pool = conditional.at(candidates)
+    slack_sd = np.sqrt(np.maximum(problem.slack(candidates), FLOOR * pool.prior_variance) + linalg.TINY)
     unused = np.ones(len(candidates), dtype=bool)
-    for _ in range(rounds):
+    while True:
         pool = conditional.update(pool)
         value = mode.value(pool)
-        excess = np.maximum(lower - value, value - upper) - noise
-        straying = np.flatnonzero((excess > 0) & unused)
-        if not len(straying) or mode.cost > too_costly:
-            break
-        straying = straying[np.argsort(-excess[straying] / np.hypot(pool.sd, noise)[straying], kind="stable")]
-        rows = _unlike(
-            conditional, candidates, np.concatenate([straying[:32], straying[32 :: 1 + len(straying) // 64]])
-        )
-        conditional, unused[rows] = conditional.extended(candidates[rows]), False
+        excess = np.maximum(lower - value, value - upper) - slack_sd
+        violated = np.flatnonzero((excess > 0) & unused)
+        if not len(violated):
+            return
+        surprise = excess / np.hypot(pool.sd, slack_sd)
+        violated = violated[np.argsort(-surprise[violated], kind="stable")]
+        shortlist = np.concatenate([violated[:_WORST], violated[_WORST :: 1 + len(violated) // _OTHERS]])
+        rows = _unlike(conditional, candidates, shortlist)
+        unused[rows] = False
+        conditional = conditional.extended(candidates[rows])
         mode = Mode.of(conditional)
-    return mode
+        yield mode
 
 
 def _unlike(conditional: Conditional, candidates: Sites, rows: np.ndarray) -> np.ndarray:
     """The first of `rows` that are not strongly correlated with an earlier one."""
     forecast = conditional.at(candidates[rows])
-    correlation = np.abs(conditional.covariance(forecast)) / np.outer(forecast.sd, forecast.sd)
+    alike = np.abs(conditional.covariance(forecast)) >= _ALIKE * np.outer(forecast.sd, forecast.sd)
     kept: list[int] = []
-    for row in range(len(rows)):
-        if len(kept) < 20 and correlation[row, kept].max(initial=0) < 0.7:
-            kept.append(row)
+    available = np.ones(len(rows), dtype=bool)
+    while available.any() and len(kept) < _WALLS_IN_A_ROUND:
+        kept.append(int(available.argmax()))
+        available &= ~alike[kept[-1]]
+        available[kept[-1]] = False
     return np.sort(rows[kept])
