@@ -1,96 +1,72 @@
 """Do the data contradict an inequality?
 
-p(C | Y) cannot say: it shrinks with every virtual point, true constraint or not. The test here is a likelihood ratio
-between the best fit that obeys the constraints and the best fit of all. It is allowed what chance gives a fit with
-as many degrees of freedom. The hyperparameters are fitted afresh, so that a poor kernel is not taken for a conflict.
+p(C | Y) cannot say: it shrinks with every virtual point, true constraint or not. A conflict is reported only if three
+tests in turn, each dearer than the last, find no function that obeys and fits the data as well as chance allows:
+the likelihood ratio at the fitted θ, the residuals of a more supple fit, and on few rows the ratio with θ refitted.
 """
+
+import functools
 
 import attrs
 import numpy as np
-from scipy import special
 
 from cgp import linalg
-from cgp.inference.constrained import without_data
+from cgp.inference.constrained_fit import ConstrainedFit, supple_fit_is_as_good
 from cgp.inference.feasibility import check_feasible
 from cgp.inference.likelihood import Likelihood
-from cgp.inference.objections import FALSE_ALARMS, Objection, rows_at_odds
+from cgp.inference.objections import Objection, rows_at_odds
 from cgp.inference.optimise import climb
 from cgp.inference.space import Space
 from cgp.kernels.base import Kernel
-from cgp.solver.conditional import Conditional
-from cgp.solver.mode import Mode, confined_mode
+from cgp.solver.mode import Mode
 from cgp.solver.problem import Hyperparameters, Problem, Sites
 
+_ROWS_FOR_A_PARAMETER, _MOST_ROWS_TO_REFIT = 30, 400
+"""More rows than either of these pin θ down, so that a refit, which is slow there, would change nothing."""
 _LENGTH_LEEWAY = 0.5
 """How far, in the log, a refit may move a lengthscale. Without a limit, it would call any awkward input idle."""
-_ROUNDS = 6
-
-
-@attrs.frozen(eq=False)
-class ConstrainedFit:
-    """The most probable function that obeys the constraints, at one θ."""
-
-    mode: Mode
-
-    @classmethod
-    def at(cls, problem: Problem, theta: Hyperparameters, walls: Sites, candidates: Sites) -> "ConstrainedFit":
-        """The fit confined at `walls`, and at any `candidates` that the mode would cross."""
-        conditional = Conditional.given(problem, theta, problem.nowhere).extended(walls)
-        return cls(confined_mode(conditional, candidates, rounds=_ROUNDS))
-
-    @property
-    def walls(self) -> Sites:
-        """The sites that the mode was confined at."""
-        return self.mode.conditional.virtual
-
-    def prior_mode(self) -> Mode:
-        """The mode without data. Its cost is the prior's quarrel with the constraints, which is no evidence."""
-        given = self.mode.conditional
-        return Mode.of(
-            Conditional.given(without_data(given.problem), given.theta, given.problem.nowhere).extended(self.walls)
-        )
-
-    def critical_value(self) -> float:
-        """The cost that a true constraint rarely exceeds: a χ² quantile at the fit's degrees of freedom."""
-        given, rows = self.mode.conditional, self.mode.conditional.observed
-        freedom = rows - given.problem.noise(given.theta) @ linalg.inverse_from(given.factor[:rows, :rows]).diagonal()
-        # True constraints bind only where f is nearly flat against them, which is ever less of a large fit.
-        binding = min(0.45 * max(freedom, 0), 3 * np.sqrt(max(freedom, 0)))
-        return float(special.chdtri(binding + 1, FALSE_ALARMS))
-
-    def is_insignificant(self) -> bool:
-        """Whether the cost is within the critical value as it stands."""
-        return bool(self.mode.cost < special.chdtri(1, FALSE_ALARMS) or self.mode.cost < self.critical_value())
+_NOISY_START = {"noise": -0.5, "variance": -3.0}
+"""The coordinates at which most of the data's variation is noise: the other optimum that few rows often have."""
+_REFITS, _STEPS_IN_A_REFIT = 3, 25
+"""Each refit is followed by a new choice of walls."""
 
 
 def examine(
     problem: Problem, kernel: Kernel, theta: Hyperparameters, candidates: Sites
 ) -> tuple[list[Objection], ConstrainedFit]:
     """The rules that the data contradict, and the fit at `theta`. Rules that no function meets are an error."""
-    fit = ConstrainedFit.at(problem, theta, problem.nowhere, candidates)
+    fit = ConstrainedFit.until_clear(problem, theta, candidates)
     if fit.is_insignificant():
         return [], fit
     check_feasible(problem, candidates)
     if not len(problem.data):
         return [], fit
-    test = _RatioTest.of(problem, kernel, theta)
-    if test.accepts(candidates):
+    refitted = functools.cache(lambda: _RatioTest.of(problem, kernel, theta))
+    parameters = len(theta.kernel.slots(problem.inputs)) + len(theta.noise) + 1
+    few_rows = len(problem.data) <= min(_ROWS_FOR_A_PARAMETER * parameters, _MOST_ROWS_TO_REFIT)
+
+    def accepts(sites: Sites) -> bool:
+        if sites is not candidates and ConstrainedFit.until_clear(problem, theta, sites).is_insignificant():
+            return True
+        return supple_fit_is_as_good(problem, theta, sites) or (few_rows and refitted().accepts(sites))
+
+    if accepts(candidates):
         return [], fit
-    rules = list(candidates.groups())
-    alone = {rule: candidates[candidates.which == rule] for rule in rules}
-    rejected = [rule for rule in rules if len(rules) == 1 or not test.accepts(alone[rule])]
-    if rejected:
-        return [_objection(rule, test.constrained_fit(alone[rule])) for rule in rejected], fit
-    # None is wrong by itself: blame those whose removal would help, or else all that push.
-    together = test.constrained_fit(candidates)
-    pushing = np.unique(together.walls.which[np.abs(together.mode.forces) > 0]).tolist()
-    rejected = [rule for rule in pushing if test.accepts(candidates[candidates.which != rule])] or pushing
-    return [_objection(rule, together) for rule in rejected], fit
+    alone = {rule: candidates[candidates.which == rule] for rule in candidates.groups()}
+    if len(alone) == 1:
+        return [_objection(rule, fit) for rule in alone], fit
+    if rejected := [rule for rule, sites in alone.items() if not accepts(sites)]:
+        fits = {rule: ConstrainedFit.at(problem, theta, problem.nowhere, alone[rule]) for rule in rejected}
+        return [_objection(rule, own) for rule, own in fits.items()], fit
+    # None is wrong by itself: name those whose removal would help, or else all that push.
+    pushing = np.unique(fit.walls.which[np.abs(fit.mode.forces) > 0]).tolist()
+    decisive = [rule for rule in pushing if accepts(candidates[candidates.which != rule])]
+    return [_objection(rule, fit) for rule in decisive or pushing], fit
 
 
 @attrs.frozen(eq=False)
 class _RatioTest:
-    """The best fit without constraints, against which fits that obey them are measured."""
+    """The best fit without constraints, with the whole kernel free, against which fits that obey are measured."""
 
     likelihood: Likelihood
     best: np.ndarray
@@ -115,12 +91,13 @@ class _RatioTest:
         first, space = self.constrained_fit(candidates), self.likelihood.space
         if self._excess(self.best, first) <= 0:
             return True
-        noisy = np.select([space.kinds == "noise", space.kinds == "variance"], [-0.5, -3.0], self.best)
+        noisy = np.array([_NOISY_START.get(kind, best) for kind, best in zip(space.kinds, self.best, strict=True)])
         return any(self._accepts_from(start, first.walls, candidates) for start in (self.best, noisy))
 
     def _accepts_from(self, coordinates: np.ndarray, walls: Sites, candidates: Sites) -> bool:
-        for _ in range(3):
-            coordinates = climb(lambda at, walls=walls: self._fit(at, walls), self.likelihood.space, coordinates, 25)[1]
+        for _ in range(_REFITS):
+            objective = functools.partial(self._fit, walls=walls)
+            coordinates = climb(objective, self.likelihood.space, coordinates, _STEPS_IN_A_REFIT)[1]
             if self._excess(coordinates, self.constrained_fit(candidates[:0], coordinates, walls)) > 0:
                 return False
             # The new θ may only have slipped between the walls.

@@ -3,10 +3,15 @@
 import attrs
 import numpy as np
 
+from cgp import linalg
 from cgp.solver.conditional import FLOOR, Conditional
 
 FALSE_ALARMS = 0.002
-"""The nominal rate of each test. The measured rates are in docs/honesty.md."""
+"""The nominal rate of each test. The measured rates are in docs/conflicts.md."""
+_MOST_ROWS = 5
+"""As many as a warning can list."""
+_NOTABLE = 0.05
+"""A row is listed if its fit worsens by at least this share of the worst row's."""
 
 
 @attrs.frozen(eq=False)
@@ -26,7 +31,7 @@ def rows_at_odds(free: Conditional, constrained_fit: np.ndarray) -> tuple[int, .
     """The few measurements that the constrained fit misses by most, beyond what the `free` one does."""
     problem = free.problem
     data, values = free.at(problem.data), problem.observed(problem.nowhere)
-    noise = problem.noise(free.theta) + FLOOR * data.prior_variance + 1e-290
+    noise = problem.noise(free.theta) + FLOOR * data.prior_variance + linalg.TINY
     worsening = ((values - constrained_fit) ** 2 - (values - data.mean) ** 2) / noise
-    rows = np.argsort(-worsening, kind="stable")[:5]
-    return tuple(rows[worsening[rows] >= min(worsening.max() / 20, worsening.max())].tolist())
+    rows = np.argsort(-worsening, kind="stable")[:_MOST_ROWS]
+    return tuple(rows[worsening[rows] >= min(_NOTABLE * worsening.max(), worsening.max())].tolist())

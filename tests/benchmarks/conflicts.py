@@ -1,9 +1,12 @@
 """How often a true constraint raises an alarm, and a false one none: python -m tests.benchmarks.conflicts"""
 
+from unittest import mock
+
 import attrs
 import numpy as np
 
 import cgp
+from cgp.inference import examination
 from examples.problems import BOWL, EXAMPLE_1, ROBOT_ARM, SIGMOID, Problem, pipeline
 from tests.benchmarks.harness import curve, options, repeated, row, timed
 
@@ -77,7 +80,7 @@ TRUE_ON_MANY_ROWS = {
     "pipeline-400": (pipeline(), 400),
 }
 FALSE_ON_MANY_ROWS = {
-    "dip-100": (curve(dip(0.3), RISING, 0.05), 100),
+    "dip-100": (curve(dip(0.45), RISING, 0.05), 100),
     "dip-1000": (curve(dip(0.2), RISING, 0.05), 1000),
     "tariff-250": (curve(lambda x: np.sqrt(2e5 * x) * (1 + 0.3 * np.sin(100 * x / 3)), RISING, 15.0), 250),
     "ramp-as-convex-200": (curve(ramp, CONVEX, 0.1), 200),
@@ -86,25 +89,45 @@ FALSE_ON_MANY_ROWS = {
     "hump-300": (surface(lambda a, b: a + np.sin(2.5 * b), BOTH_RISING, 0.1), 300),
     "pipeline-one-sign-400": (FALSE["pipeline-one-sign"][0], 400),
 }
-# False too, but a fit in which the two lengths have no effect explains so few rows nearly as well.
 BARELY_FALSE = {
+    # It falls by three times the noise, over a dozen rows.
+    "shallow-dip-100": (curve(dip(0.3), RISING, 0.05), 100),
+    # A fit in which the two lengths have no effect explains so few rows nearly as well.
     "robot-arm-signs": (stating(ROBOT_ARM, *(text.replace(">=", "<=") for text in ROBOT_ARM.constraints)), 40),
 }
 CASES = TRUE | TRUE_ON_MANY_ROWS | FALSE | FALSE_ON_MANY_ROWS | BARELY_FALSE
 
 
+class Examined(Exception):
+    """Ends a fit as soon as its verdict is known."""
+
+
+def verdict(constraints, X, y, domain=None):
+    """Whether a default fit finds a conflict with the data, and the seconds that the check takes."""
+    check = examination.against_the_data
+
+    def stop(*arguments, **keywords):
+        findings, seconds = timed(check, *arguments, **keywords)
+        raise Examined(bool(findings.objections), seconds)
+
+    with mock.patch.object(examination, "against_the_data", stop):
+        try:
+            cgp.GP(constraints, domain=domain).fit(X, y, seed=0)
+        except Examined as examined:
+            return examined.args
+    raise AssertionError("The fit was not examined.")
+
+
 def alarm(case, seed):
-    """Whether a conflict is reported, and the seconds taken. The verdict needs no search, so that is cut short."""
     problem, rows = CASES[case]
-    gp, data = cgp.GP(problem.constraints, domain=problem.domain), problem.measure(rows, np.random.default_rng(seed))
-    posterior, seconds = timed(gp.fit, *data, seed=seed, max_points=10, draws=200)
-    return bool(posterior.report().conflicts), seconds
+    return verdict(problem.constraints, *problem.measure(rows, np.random.default_rng(seed)), problem.domain)
 
 
 if __name__ == "__main__":
     settings = options(__doc__, 40, CASES)
-    row("case", "constraint", "wrong verdicts", "seconds")
+    row("case", "constraint", "wrong verdicts", "seconds of the check")
     for case in settings.cases:
         alarms, seconds = repeated(alarm, settings, case).T
-        wrong = int(np.sum(alarms != (case not in TRUE)))
-        row(case, "true" if case in TRUE else "false", f"{wrong} of {len(alarms)}", seconds.mean())
+        is_true = case in TRUE or case in TRUE_ON_MANY_ROWS
+        wrong = int(np.sum(alarms == is_true))
+        row(case, "true" if is_true else "false", f"{wrong} of {len(alarms)}", float(np.median(seconds)))

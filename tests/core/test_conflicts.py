@@ -5,7 +5,7 @@ import pytest
 
 import cgp
 from examples.problems import EXAMPLE_1_X, step
-from tests.benchmarks.conflicts import FALSE, TRUE, alarm
+from tests.benchmarks.conflicts import CONVEX, FALSE, TRUE, alarm, hinge, verdict
 
 X = np.linspace(0, 1, 15)
 Y = X + 0.02 * np.random.default_rng(0).standard_normal(15)
@@ -74,6 +74,22 @@ def test_a_soft_constraint_gives_way_without_an_alarm():
 @pytest.mark.parametrize("case", [*TRUE, *FALSE])
 def test_verdicts(case):
     assert alarm(case, seed=1000)[0] == (case in FALSE)
+
+
+@pytest.mark.parametrize(
+    ("case", "expected"),
+    [("exact-vee-200", False), ("ridge-300", False), ("tariff-250", True), ("ramp-as-convex-200", True)],
+)
+def test_verdicts_on_many_rows(case, expected):
+    assert alarm(case, seed=0)[0] == expected
+
+
+def test_a_kink_is_no_conflict_with_convexity():
+    rng = np.random.default_rng(3)
+    x = np.sort(rng.random(100))
+    noise = 0.005 * rng.standard_normal(100)
+    assert not verdict(CONVEX, x, hinge(x) + noise)[0]
+    assert verdict(CONVEX, x, hinge(x) - 0.3 * hinge(x - 0.25) + noise)[0]
 
 
 @pytest.mark.filterwarnings("ignore::cgp.ConstraintWarning")
