@@ -8,7 +8,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from cgp.errors import ConstraintWarning
@@ -73,13 +73,16 @@ def is_watched() -> bool:
     return bool(sys.stderr) and sys.stderr.isatty()
 
 
-def counted(rows: Iterable, action: str, total: int | None = None) -> Iterable:
-    """`rows`, with their count on a terminal once they have taken a second."""
+@contextlib.contextmanager
+def progress(action: str, total: int | None = None) -> Iterator[Callable[[int], object]]:
+    """A function to call with the number of rows done. A terminal shows it, once the work has taken a second."""
     if not is_watched():
-        return rows
+        yield lambda done: None
+        return
     from tqdm import tqdm
 
-    return tqdm(rows, desc=action, total=total, unit=" rows", unit_scale=True, delay=1, leave=False)
+    with tqdm(desc=action, total=total, unit=" rows", unit_scale=True, delay=1, leave=False) as bar:
+        yield lambda done: bar.update(done - bar.n)
 
 
 def as_json(value: Any) -> str:

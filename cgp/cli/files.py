@@ -13,16 +13,17 @@ from cgp.tables import Table, read_table
 
 def open_table(arguments: Namespace, expected: Iterable[str | None], other: str | None = None) -> Table:
     """The command's DATA, or an `other` file, to which --sheet does not apply."""
-    return read_table(
-        arguments.data if other is None else other,
-        encoding=arguments.encoding,
-        separator=arguments.separator,
-        decimal=arguments.decimal,
-        sheet=arguments.sheet if other is None else None,
-        day_first=arguments.day_first,
-        expected=[name for name in expected if name],
-        progress=lambda rows: console.counted(rows, "reading"),
-    )
+    with console.progress("reading") as advance_to:
+        return read_table(
+            arguments.data if other is None else other,
+            encoding=arguments.encoding,
+            separator=arguments.separator,
+            decimal=arguments.decimal,
+            sheet=arguments.sheet if other is None else None,
+            day_first=arguments.day_first,
+            expected=[name for name in expected if name],
+            on_line=advance_to,
+        )
 
 
 def check_outputs(outputs: Mapping[str, str | None], inputs: Sequence[str | None]) -> None:

@@ -4,7 +4,7 @@ import codecs
 import io
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +17,9 @@ from cgp.cli.ranges import grid_points
 from cgp.coding import Coding, objects
 from cgp.errors import InputError
 from cgp.model.archive import replacing
+from cgp.parallel import chunks
 from cgp.tables import prediction_inputs, write_csv
-from cgp.tables.grid import cells_of
+from cgp.tables.grid import BLOCK, cells_of
 
 
 class _Question(NamedTuple):
@@ -137,10 +138,17 @@ def _save(path: str, header: list[str], columns: Sequence[np.ndarray], as_json: 
         stream.detach()
 
 
+def _rows(columns: Sequence[np.ndarray], is_on_screen: bool) -> Iterator[tuple]:
+    count = len(columns[0])
+    with console.progress("writing", count) as advance_to:
+        for part in chunks(count, BLOCK):
+            yield from zip(*(column[part].tolist() for column in columns), strict=True)
+            if not is_on_screen:
+                advance_to(part.stop)
+
+
 def _write(stream: Any, header: list[str], columns: Sequence[np.ndarray], as_json: bool) -> None:
-    rows: Iterable = zip(*map(cells_of, columns), strict=True)
-    if stream is not sys.stdout or not stream.isatty():
-        rows = console.counted(rows, "writing", len(columns[0]))
+    rows = _rows(columns, is_on_screen=stream.isatty())
     if as_json:
         print(console.as_json([dict(zip(header, row, strict=True)) for row in rows]), file=stream)
     else:

@@ -1,6 +1,7 @@
 """What one cell holds: a number, a date, a name or nothing."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 # A float comes from a workbook, where no decimal mark is in doubt.
@@ -16,6 +17,7 @@ NUMBER = {
     ),
     ",": re.compile(r"[+-]?(?:\d+|\d*,\d+|[1-9]\d{0,2}(?:[. ']\d{3})+(?:,\d+)?)(?:[eE][+-]?\d+)?"),
 }
+PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 INFINITY = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
 MONTH = (
@@ -39,6 +41,17 @@ class Row(NamedTuple):
     """Later than `line` where a cell holds line breaks."""
 
 
+class Batch(NamedTuple):
+    """Rows on consecutive lines that have the same number of cells, by columns. Most of a long file comes as these."""
+
+    line: int
+    columns: list[list[str]]
+
+    def rows(self) -> Iterator[Row]:
+        for line, cells in enumerate(zip(*self.columns, strict=True), self.line):
+            yield Row(line, list(cells), line)
+
+
 class Formula(str):
     """A workbook formula that was saved without its value."""
 
@@ -57,13 +70,13 @@ def is_date(cell: Cell) -> bool:
 
 def is_number(cell: Cell) -> bool:
     """Whether the cell is meant as a number, even one that cannot be used."""
-    if isinstance(cell, float | Formula):
+    if isinstance(cell, (float, Formula)) or PLAIN.fullmatch(cell):
         return True
     return bool(readings(split_symbol(cell)[0]) or INFINITY.fullmatch(cell))
 
 
 def is_word(cell: Cell) -> bool:
-    return not (is_missing(cell) or is_number(cell) or is_date(cell))
+    return not (is_number(cell) or is_missing(cell) or is_date(cell))
 
 
 def split_symbol(cell: Cell) -> tuple[Cell, str]:

@@ -6,11 +6,14 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from cgp.coding import as_date
+import numpy as np
+
+from cgp.coding import as_date, days_of
 
 _DATE_AND_TIME = re.compile(r"(?:(.*?)(?:T|,? (?:at )?|:))??(\d+:\d\d.*|\d\d? ?[ap]\.?m\.?)", re.IGNORECASE)
 _YEAR_LAST = re.compile(r"(?:[^\W\d]+\.?,? )?(\d\d?) ?[-/. ] ?(\d\d?) ?[-/. ] ?(\d\d|\d{4})\.?")
 _YEAR_FIRST = re.compile(r"\d{4}\D|\d{8}$")
+_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?")
 _DURATION = re.compile(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _ZONE_BEFORE_OFFSET = re.compile(r"(?:UTC|GMT) ?(?=[+-]\d)")
 _LONGEST_TEXT = 60
@@ -27,7 +30,7 @@ def is_day_first(texts: Iterable[str]) -> bool:
     """Whether the day stands before the month in dates such as 01/02/2024, by what a whole column shows."""
     shown: dict[bool, str] = {}
     doubtful = None
-    for text in texts:
+    for text in _one_for_each_hour(texts):
         if not (found := _YEAR_LAST.fullmatch(_split(text)[0])):
             continue
         first, second, last = map(int, found.groups())
@@ -43,6 +46,16 @@ def is_day_first(texts: Iterable[str]) -> bool:
     if doubtful and not shown:
         raise DateError(doubtful, "is ambiguous. Give --day-first or --month-first, or write dates as 2024-01-31.")
     return True in shown
+
+
+def plain_iso_in_days(column: np.ndarray, shapes: Iterable) -> np.ndarray | None:
+    """A whole column at once, if all of it is valid, has one of these shapes, and is ISO 8601 without a zone."""
+    if column.dtype == object or not all(_PLAIN_ISO.fullmatch(shape) for shape in shapes):
+        return None
+    try:
+        return days_of(column.astype("datetime64[us]"))
+    except ValueError:
+        return None
 
 
 def date_in_days(text: str, day_first: bool) -> float:
@@ -75,6 +88,13 @@ def time_in_days(text: str) -> float:
 def is_time(text: Any) -> bool:
     """Whether the text is a time without a date."""
     return isinstance(text, str) and bool(text) and not _split(text)[0]
+
+
+def _one_for_each_hour(texts: Iterable[str]) -> Iterable[str]:
+    first: dict[str, str] = {}
+    for text in texts:
+        first.setdefault(text.partition(":")[0], text)
+    return first.values()
 
 
 def _split(text: str) -> tuple[str, str]:

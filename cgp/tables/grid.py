@@ -9,7 +9,7 @@ import numpy as np
 
 from cgp.errors import InputError
 from cgp.parallel import chunks
-from cgp.tables.cells import Row
+from cgp.tables.cells import Batch, Row
 
 BLOCK = 4096
 """Cells are Python objects only for this many rows at a time."""
@@ -30,20 +30,17 @@ class Grid:
     """The same, without any empty cells at its end."""
 
     @classmethod
-    def of(cls, rows: Iterator[Row], width: int, source: str, *, is_text: bool) -> "Grid":
-        """Gather `rows`. Those of a workbook hold floats as well as text."""
+    def of(cls, rows: Iterable[Row | Batch], width: int, source: str, *, is_text: bool) -> "Grid":
+        """Gather `rows`, of which no batch is wider than `width`. Those of a workbook hold floats as well as text."""
         dtype: Any = np.dtypes.StringDType() if is_text else object
         parts: list[list[np.ndarray]] = [[np.empty(0, dtype)] for _ in range(width)]
         measures, padding = [np.empty((4, 0), int)], 0
-        while block := list(itertools.islice(rows, BLOCK)):
-            lines, cells, last_lines = zip(*block, strict=True)
-            widths = list(map(len, cells))
-            filled = [len(row) if row[-1] != "" else _filled_width(row) for row in cells]
-            padding += width * len(block) - sum(widths)
-            check_padding(padding - sum(map(len, parts[0])), source)
-            measures.append(np.array([lines, last_lines, widths, filled]))
-            present = itertools.zip_longest(*cells, fillvalue="")
-            for part, column in zip(parts, itertools.chain(present, itertools.repeat([""] * len(block))), strict=False):
+        for present, measure in _by_columns(rows):
+            count, widths = measure.shape[1], measure[2]
+            padding += (width - 1) * count - int(widths.sum())
+            check_padding(padding, source)
+            measures.append(measure)
+            for part, column in zip(parts, itertools.chain(present, itertools.repeat([""] * count)), strict=False):
                 part.append(np.array(column, dtype))
         # Each column's blocks are dropped as soon as they are joined.
         columns = tuple(np.concatenate(parts.pop(0)) for _ in range(width))
@@ -83,6 +80,29 @@ def check_padding(cells: int, source: str) -> None:
         raise InputError(
             f"{source} is not a table: its rows lack more than {_MOST_PADDING:,} cells. Save only the data."
         )
+
+
+def _by_columns(rows: Iterable[Row | Batch]) -> Iterator[tuple[Iterable, np.ndarray]]:
+    """The columns of some rows at a time, and for each of the rows the four measures that a grid keeps."""
+    for kind, run in itertools.groupby(rows, type):
+        while block := list(itertools.islice(run, 1 if kind is Batch else BLOCK)):
+            if isinstance(batch := block[0], Batch):
+                lines = batch.line + np.arange(len(batch.columns[0]))
+                widths = np.full(len(lines), len(batch.columns))
+                yield batch.columns, np.array([lines, lines, widths, _filled_widths(batch.columns)])
+            else:
+                starts, cells, ends = zip(*block, strict=True)
+                measures = [starts, ends, list(map(len, cells)), list(map(_filled_width, cells))]
+                yield itertools.zip_longest(*cells, fillvalue=""), np.array(measures)
+
+
+def _filled_widths(columns: list[list[str]]) -> np.ndarray:
+    widths = np.zeros(len(columns[0]), int)
+    for index in reversed(range(len(columns))):
+        widths[(widths == 0) & np.fromiter(map(bool, columns[index]), bool)] = index + 1
+        if widths.all():
+            break
+    return widths
 
 
 def _filled_width(cells: Sequence) -> int:

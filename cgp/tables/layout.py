@@ -9,11 +9,13 @@ import numpy as np
 
 from cgp.errors import InputError
 from cgp.names import fold
-from cgp.tables.cells import Cell, Row, as_text, is_missing, is_number, is_word
+from cgp.tables.cells import Batch, Cell, Row, as_text, is_missing, is_number, is_word
 from cgp.tables.grid import Grid, cells_of
 from cgp.tables.numbers import rough_values
 
 SEARCHED_ROWS = 200
+MOST_ROWS_WITH_A_TOTAL = 100_000
+"""A longer table comes from a program, which labels its totals, and summing its columns takes seconds."""
 BASE_UNIT = (
     r"(?:[nµμumcdhkMG]?(?:m|g|s|A|K|N|Pa|J|W|V|Hz|[lL]|mol|bar|eV|Ω|Wh)|(?:°|deg ?)[CF]?|[CF%‰$€£]|rad|ppm|ppb|psi|rpm"
     r"|atm|dB|USD|EUR|in|ft|lbs?|[hdt]|(?:sec|second|min|minute|hr|hour|day|week|month|yr|year)s?)(?:\^?-?\d|[²³])?"
@@ -53,7 +55,7 @@ def header_names(header: Row) -> list[str]:
     return [names[0].removeprefix("# "), *names[1:]]
 
 
-def data_rows(header: Row, below: Iterable[Row], source: str, *, is_text: bool) -> tuple[Grid, list[str]]:
+def data_rows(header: Row, below: Iterable[Row | Batch], source: str, *, is_text: bool) -> tuple[Grid, list[str]]:
     """The rows below the header that hold data, and a note on each of the others."""
     skipped: dict[int, str] = {}
     comments: list[int] = []
@@ -74,20 +76,31 @@ def data_rows(header: Row, below: Iterable[Row], source: str, *, is_text: bool) 
     notes = [f"Skipped row {line}, which {reason}." for line, reason in sorted(skipped.items())]
     if len(notes) > 5:
         notes[4:] = [f"Skipped {len(notes) - 4} more rows that hold no data."]
-    if len(rows) > 3 and numeric and all(_is_sum(rows.columns[i]) for i in numeric):
+    if 3 < len(rows) <= MOST_ROWS_WITH_A_TOTAL and numeric and all(_is_sum(rows.columns[i]) for i in numeric):
         notes.append(f"Row {rows.lines[-1]} is the sum of the rows above it. Delete it if it is a row of totals.")
     return rows, notes
 
 
-def _sifted(header: Row, rows: Iterable[Row], skipped: dict[int, str], comments: list[int]) -> Iterator[Row]:
+def _sifted(
+    header: Row, rows: Iterable[Row | Batch], skipped: dict[int, str], comments: list[int]
+) -> Iterator[Row | Batch]:
     """The rows, without repeats of the header. Those, and the lines that look like comments, are noted on the way."""
     for row in rows:
-        if row.cells == header.cells:
+        if isinstance(row, Batch):
+            yield from [row] if _is_all_data(row, header) else _sifted(header, row.rows(), skipped, comments)
+        elif row.cells == header.cells:
             skipped[row.line] = "repeats the header"
-            continue
-        if isinstance(first := row.cells[0], str) and first[:1] == "#" and COMMENT.match(first):
-            comments.append(row.line)
-        yield row
+        else:
+            if COMMENT.match(as_text(row.cells[0])):
+                comments.append(row.line)
+            yield row
+
+
+def _is_all_data(batch: Batch, header: Row) -> bool:
+    may_repeat_header = all(name in column for name, column in zip(header.cells, batch.columns, strict=False))
+    return (
+        len(batch.columns) <= len(header.cells) + 1 and not may_repeat_header and "#" not in "".join(batch.columns[0])
+    )
 
 
 def _starts_with_units(rows: Grid, numeric: set[int]) -> bool:

@@ -6,11 +6,11 @@ So each cell is reduced to a shape, as 1834.25 is to 1111.11, and only the few d
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 import numpy as np
 
-from cgp.tables.cells import SYMBOLS, TO_PYTHON, Cell, Formula, is_missing, readings, split_symbol
+from cgp.tables.cells import PLAIN, SYMBOLS, TO_PYTHON, Cell, Formula, is_missing, readings, split_symbol
 from cgp.tables.grid import blocks
 
 _BETWEEN_CELLS = "\0"  # Decoding has removed it from the text.
@@ -24,23 +24,25 @@ _SIMPLE = re.compile(r"[-+]?[$€£¥]?[01.,' ]+(?:[eE][-+]?[01]+)?[%$€£¥]?"
 def count_shapes(column: np.ndarray) -> Counter[Cell]:
     """How many cells have each shape, in the order in which the shapes first occur."""
     counts: Counter[Cell] = Counter()
-    for _, cells in blocks(column):
-        counts.update(_shapes(cells))
+    for _, shapes in _in_blocks(column):
+        counts.update(shapes)
     return counts
 
 
 def first_row(column: np.ndarray, shapes: Collection[Cell]) -> int:
     """The first row that has one of these shapes, which must occur."""
-    return next(
-        part.start + row
-        for part, cells in blocks(column)
-        for row, shape in enumerate(_shapes(cells))
-        if shape in shapes
-    )
+    for start, found in _in_blocks(column):
+        for row, shape in enumerate(found, start):
+            if shape in shapes:
+                return row
+    raise LookupError(shapes)
 
 
 def values(column: np.ndarray, shapes: Collection[Cell], mark: str) -> np.ndarray:
     """The cells as floats, without their symbols. Each of their `shapes` is missing, or a number under `mark`."""
+    if mark == "." and all(isinstance(shape, str) and PLAIN.fullmatch(shape) for shape in shapes):
+        with np.errstate(over="ignore"):
+            return column.astype(float)
     missing = {shape for shape in shapes if is_missing(shape)}
     is_simple = all(isinstance(shape, str) and _SIMPLE.fullmatch(shape) for shape in shapes if shape not in missing)
     to_python = TO_PYTHON[mark] | str.maketrans("", "", SYMBOLS)
@@ -68,8 +70,17 @@ def share(shapes: Mapping[Cell, int], has_property: Callable[[Cell], bool]) -> f
     return sum(count for shape, count in shapes.items() if has_property(shape)) / sum(shapes.values())
 
 
-def _shapes(cells: list) -> list:
-    if set(map(type, cells)) != {str}:
-        return [1.0 if type(cell) is float else cell if type(cell) is Formula else _shapes([cell])[0] for cell in cells]
-    joined = _BETWEEN_CELLS.join(cells).replace("\x01", "\x02")
+def _in_blocks(column: np.ndarray) -> Iterator[tuple[int, list]]:
+    """The first row of each block of a column, and the shapes in it."""
+    for part, cells in blocks(column):
+        yield part.start, list(map(_shape, cells)) if column.dtype == object else _shapes(cells)
+
+
+def _shape(cell: Cell) -> Cell:
+    """That of a workbook's cell."""
+    return 1.0 if isinstance(cell, float) else cell if isinstance(cell, Formula) else _shapes([cell])[0]
+
+
+def _shapes(texts: list[str]) -> list[str]:
+    joined = _BETWEEN_CELLS.join(texts).replace("\x01", "\x02")
     return _LEADING_ZERO.sub("\x01", joined).translate(_TO_SHAPE).split(_BETWEEN_CELLS)

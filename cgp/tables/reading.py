@@ -1,11 +1,11 @@
 """Read a file into a `Table`."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from cgp.errors import InputError
-from cgp.tables.cells import Row
+from cgp.tables.cells import Batch, Row
 from cgp.tables.delimited import split_rows
 from cgp.tables.layout import SEARCHED_ROWS, check_widths, data_rows, find_header, has_row_names, header_names
 from cgp.tables.table import Table
@@ -29,19 +29,19 @@ def read_table(
     sheet: str | int | None = None,
     day_first: bool | None = None,
     expected: Sequence[str] = (),
-    progress: Callable[[Iterable[Row]], Iterable[Row]] = iter,
+    on_line: Callable[[int], object] | None = None,
 ) -> Table:
     """Read a CSV, TSV or xlsx file ("-" is standard input), detecting whatever is not given.
 
     `expected` holds column names that will be asked for. They help to find the header, the sheet and the encoding.
-    The rows pass through `progress` as they are read.
+    `on_line` is told the number of each line, or of the first of many, as it is read.
     """
     if decimal not in DECIMAL_MARKS:
         raise InputError(f"--decimal must be '.' or ',', not {decimal!r}.")
     source = source_name(path)
     rows, separator, notes = _rows(read_bytes(path), source, encoding, separator, sheet, expected)
-    remaining = iter(progress(rows))
-    head = list(islice(remaining, SEARCHED_ROWS))
+    remaining = _announced(rows, on_line) if on_line else iter(rows)
+    head = [row for row in islice(remaining, SEARCHED_ROWS) if isinstance(row, Row)]
     position = _header_position(head, source, expected)
     header = head[position]
     if position:
@@ -76,7 +76,7 @@ def _rows(
     separator: str | None,
     sheet: str | int | None,
     expected: Sequence[str],
-) -> tuple[Iterable[Row], str | None, list[str]]:
+) -> tuple[Iterable[Row | Batch], str | None, list[str]]:
     """A file's rows that are not empty, its separator unless it is a workbook, and notes on what was guessed."""
     for signature, description in OTHER_FORMATS.items():
         if data.startswith(signature):
@@ -88,6 +88,12 @@ def _rows(
         raise InputError(f"--sheet is for xlsx workbooks, and {source} is not one.")
     text, notes = decode(data, source, encoding, expected)
     return *split_rows(text, source, separator, expected), notes
+
+
+def _announced(rows: Iterable[Row | Batch], on_line: Callable[[int], object]) -> Iterator[Row | Batch]:
+    for row in rows:
+        on_line(row.line)
+        yield row
 
 
 def _header_position(rows: Sequence[Row], source: str, expected: Sequence[str]) -> int:

@@ -98,8 +98,7 @@ class Table:
         if coding.levels:
             return self._converted(position, functools.cache(lambda text: _code(text, coding)), coding.levels)
         if coding.is_date:
-            day_first = self._day_first(position)
-            return self._converted(position, lambda text: dates.date_in_days(text, day_first))
+            return self._dates(position)
         if self.kind(position) == "times":
             return self._converted(position, dates.time_in_days)
         return self.numbers(position)
@@ -155,13 +154,16 @@ class Table:
         numeric = (i for i in range(len(self.columns)) if self.kind(i) == "numbers")
         return {mark for position in numeric for mark in _marks_shown(self._shapes(position))}
 
-    def _day_first(self, position: int) -> bool:
-        if self.day_first is not None:
-            return self.day_first
+    def _dates(self, position: int) -> np.ndarray:
+        cells = self.cells[position]
+        if (days := dates.plain_iso_in_days(cells, self._shapes(position))) is not None:
+            return days
         try:
-            return dates.is_day_first(map(as_text, cells_of(self.cells[position])))
+            day_first = dates.is_day_first(map(as_text, cells_of(cells))) if self.day_first is None else self.day_first
         except dates.DateError as error:
-            raise self._error_at_text(position, *error.args) from None
+            text, problem = error.args
+            raise self._error(position, self.text(position).index(text), problem) from None
+        return self._converted(position, lambda text: dates.date_in_days(text, day_first))
 
     def _converted(self, position: int, convert: Callable[[str], float], kept: Sequence[str] = ()) -> np.ndarray:
         """Each cell through `convert`. One that looks missing is NaN, unless it is among those `kept`."""
@@ -186,9 +188,6 @@ class Table:
 
     def _position(self, column: str | int) -> int:
         return self.find(column) if isinstance(column, str) else column
-
-    def _error_at_text(self, position: int, text: str, problem: str) -> InputError:
-        return self._error(position, self.text(position).index(text), problem)
 
     def _error(self, position: int, row: int, problem: str) -> InputError:
         place = f"{self.source}, row {self.row_numbers[row]}, column {self.columns[position]!r}"
