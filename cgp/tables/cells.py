@@ -13,11 +13,11 @@ TYPOGRAPHY = str.maketrans("−–－＋．，\xa0\u202f\u2009’", "---+.,   '"
 NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 NUMBER = {
     ".": re.compile(
-        r"[+-]?(?:\d+\.?\d*|\.\d+|[1-9]\d{0,2}(?:(?:[, ']\d{3})+|(?:,\d\d)+,\d{3})(?:\.\d+)?)(?:[eE][+-]?\d+)?"
+        r"[+-]?(?:\d+(?:\.\d*)?|\.\d+|[1-9]\d{0,2}(?:(?:[, ']\d{3})+|(?:,\d\d)+,\d{3})(?:\.\d+)?)(?:[eE][+-]?\d+)?"
     ),
     ",": re.compile(r"[+-]?(?:\d+|\d*,\d+|[1-9]\d{0,2}(?:[. ']\d{3})+(?:,\d+)?)(?:[eE][+-]?\d+)?"),
 }
-PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
+PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
 TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 INFINITY = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
 MONTH = (
@@ -84,7 +84,7 @@ def split_symbol(cell: Cell) -> tuple[Cell, str]:
     if isinstance(cell, str):
         for symbol in SYMBOLS:
             if symbol in cell:
-                return re.sub(rf"^([-(]?)[{symbol}]\s*|\s*[{symbol}]$", r"\1", cell), symbol
+                return re.sub(rf"^([-(]?)[{symbol}]\s*|(?<!\s)\s*[{symbol}]$", r"\1", cell), symbol
     return cell, ""
 
 

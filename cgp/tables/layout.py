@@ -20,7 +20,7 @@ BASE_UNIT = (
     r"(?:[nµμumcdhkMG]?(?:m|g|s|A|K|N|Pa|J|W|V|Hz|[lL]|mol|bar|eV|Ω|Wh)|(?:°|deg ?)[CF]?|[CF%‰$€£]|rad|ppm|ppb|psi|rpm"
     r"|atm|dB|USD|EUR|in|ft|lbs?|[hdt]|(?:sec|second|min|minute|hr|hour|day|week|month|yr|year)s?)(?:\^?-?\d|[²³])?"
 )
-UNIT = re.compile(rf"\[.*\]|\(\D.*\)|(?:1/)?{BASE_UNIT}(?:[/*·. ]{BASE_UNIT})*")
+UNIT = re.compile(rf"\[.*\]|\(\D.*\)|(?:1/)?{BASE_UNIT}(?:[/*·. ]{BASE_UNIT}){{0,9}}")
 TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt|итого|合计|合計):?", re.I)
 STATISTIC = re.compile(r"(?:mean|average|avg|median|min|max|count|sd|std|stdev|mittelwert|moyenne)[.:]?", re.I)
 COMMENT = re.compile(r"#(?:\s|$)")

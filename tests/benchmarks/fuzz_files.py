@@ -9,6 +9,7 @@ import io
 import random
 import re
 import resource
+import signal
 import tempfile
 import time
 import traceback
@@ -112,6 +113,14 @@ KINDS = {
 }
 
 
+class TooSlow(BaseException):
+    """Not an `Exception`, which a reader would report as damage."""
+
+
+def give_up(*_):
+    raise TooSlow
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kind", choices=KINDS)
@@ -120,25 +129,24 @@ def main():
     arguments = parser.parse_args()
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
     warnings.simplefilter("error", RuntimeWarning)
+    signal.signal(signal.SIGPROF, give_up)
     make, use = KINDS[arguments.kind]
     seed, refused, faults = arguments.seed, 0, set()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "case"
-        while (started := time.process_time()) < arguments.seconds:
+        while time.process_time() < arguments.seconds:
             rng = random.Random(seed)
             path.write_bytes(make(rng))
+            signal.setitimer(signal.ITIMER_PROF, SLOW_SECONDS)
             try:
                 use(path, rng)
             except cgp.CGPError:
                 refused += 1
-            except Exception as error:
-                place = traceback.extract_tb(error.__traceback__)[-1]
+            except (Exception, TooSlow) as error:
+                place = traceback.extract_tb(error.__traceback__)[-2 if isinstance(error, TooSlow) else -1]
                 if (fault := f"{type(error).__name__} at {place.filename}:{place.lineno}") not in faults:
                     print(f"seed {seed}: {fault}: {error!s:.200}", flush=True)
                 faults.add(fault)
-            if time.process_time() - started > SLOW_SECONDS:
-                print(f"seed {seed}: slow", flush=True)
-                faults.add("slow")
             seed += 1
     print(f"{seed - arguments.seed} cases, {refused} refused, {len(faults)} kinds of fault")
     return bool(faults)
