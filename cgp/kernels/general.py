@@ -43,9 +43,10 @@ class ExpressionKernel(Kernel):
                 origin[0, slot.axis] = slot.value
         for axis, step in enumerate(np.eye(inputs, dtype=int)):
             orders = [tuple((count * step).tolist()) for count in (1, 2)]
-            slope, bend = (self.derivative(origin, origin, order, order)[0] for order in orders)
-            if slope > 0 and bend > 0:
-                spacing[axis] = np.sqrt(slope / bend) / 2
+            with np.errstate(all="ignore"):  # values that overflow are refused in the blocks themselves
+                slope, bend = (self.derivative(origin, origin, order, order)[0] for order in orders)
+                if 0 < slope < np.inf and bend > 0:
+                    spacing[axis] = np.sqrt(slope / bend) / 2
         return spacing
 
     def _arguments(self, xa: np.ndarray, xb: np.ndarray) -> list:
@@ -54,7 +55,7 @@ class ExpressionKernel(Kernel):
         origin = xb[(0,) * (xb.ndim - 1)] * _shiftable(structure(self), inputs) if xb.size else np.zeros(inputs)
         slots: list = self.slots(inputs)
         values = [value - origin[axis] if kind == "location" else value for kind, axis, value in slots]
-        return [*np.moveaxis(xa - origin, -1, 0), *np.moveaxis(xb - origin, -1, 0), *values]
+        return [*np.moveaxis(xa - origin, -1, 0), *np.moveaxis(xb - origin, -1, 0), *np.array(values, float)]
 
 
 @functools.cache

@@ -16,7 +16,7 @@ from scipy import special
 
 from cgp import limits
 from cgp.errors import InputError
-from cgp.operators.formulas import Applied, Greater, Magnitude, Sign, describe, evaluate, input_symbols
+from cgp.operators.formulas import Applied, Greater, Lesser, Magnitude, Sign, describe, evaluate, input_symbols
 from cgp.operators.normal_form import Term
 from cgp.parallel import chunks
 
@@ -40,7 +40,7 @@ class Effort:
         return _EFFORTS.get(len(term.integrals), _DEEP_EFFORT)
 
 
-_EFFORTS = {1: Effort(16, 1e-9, 2**14, 64), 2: Effort(12, 1e-6, 2**18, 8), 3: Effort(8, 1e-4, 2**18, 2)}
+_EFFORTS = {1: Effort(16, 1e-9, 2**14, 64), 2: Effort(12, 1e-6, 2**18, 4), 3: Effort(8, 1e-4, 2**18, 2)}
 _DEEP_EFFORT = Effort(6, 1e-4, 2**18, 1)
 
 _UNRESOLVED = 1e-3
@@ -110,10 +110,10 @@ def partition(term: Term, points: np.ndarray) -> Partition:
     effort = Effort.of(term)
     for rows in chunks(len(points), _SAMPLES_AT_ONCE // effort.most_samples):
         part = _refine(term, points[rows], effort)
-        parts.append(part)
-        cells.append(attrs.evolve(part.cells, row=part.cells.row + rows.start))
         samples += len(part.cells) * (effort.order + 2) ** len(term.integrals)
         limits.WEIGHT_SAMPLES.check(samples * len(points) / rows.stop)
+        parts.append(_rejoined(term, points[rows], part, effort) if _is_blind(term) else part)
+        cells.append(attrs.evolve(parts[-1].cells, row=parts[-1].cells.row + rows.start))
     columns = (np.concatenate([getattr(part, name) for part in parts]) for name in ("masses", "totals", "coarse"))
     return Partition(Cells.joined(cells), *columns)
 
@@ -174,7 +174,7 @@ def gauss_shares(counts: Sequence[int]) -> np.ndarray:
 def _refine(term: Term, points: np.ndarray, effort: Effort) -> Partition:
     """Cut cells in rounds, until each is resolved or its point has too many."""
     size, depth = len(points), len(term.integrals)
-    blind = attrs.evolve(term, point=()).formulas.has(Applied)
+    blind = _is_blind(term)
     cells = _even_cells(size, depth, effort.blind_cuts if blind else 1)
     most_cells = effort.most_samples / (effort.order + 2) ** depth
     count, hidden = np.bincount(cells.row), np.zeros(size, dtype=bool)
@@ -203,6 +203,23 @@ def _refine(term: Term, points: np.ndarray, effort: Effort) -> Partition:
     if blind and not weight_varies_along(term, points.shape[1]).any():
         hidden |= mass == 0
     return Partition(Cells.joined(kept), np.concatenate(kept_masses), totals, hidden | (doubt > _UNRESOLVED * mass))
+
+
+def _is_blind(term: Term) -> bool:
+    """Whether a Python function is integrated, whose insides cannot be watched."""
+    variables = {integral.variable for integral in term.integrals}
+    return any(call.free_symbols & variables for call in attrs.evolve(term, point=()).formulas.atoms(Applied))
+
+
+def _rejoined(term: Term, points: np.ndarray, fine: Partition, effort: Effort) -> Partition:
+    """Give a point one cell again, where the first, blind cuts have found nothing that one cell would miss."""
+    whole = _even_cells(len(points), len(term.integrals), 1)
+    _, weights = sample(term, points, whole.places([_probes(effort.order)] * len(term.integrals)))
+    sums, masses, misfits = _measure(weights, whole, points)
+    smooth = np.maximum(misfits.max(axis=1), np.abs(sums - fine.totals)) <= effort.tolerance * masses
+    kept = ~smooth[fine.cells.row]
+    cells = Cells.joined([whole[smooth], fine.cells[kept]])
+    return attrs.evolve(fine, cells=cells, masses=np.concatenate([masses[smooth], fine.masses[kept]]))
 
 
 def _even_cells(size: int, depth: int, cuts: int) -> Cells:
@@ -298,7 +315,7 @@ def _watched(term: Term) -> list[tuple[sympy.Expr, float]]:
 
 def _turning_arguments(node: sympy.Basic) -> Iterator[tuple[sympy.Expr, float]]:
     """A kink, jump or pole takes none of its argument's range."""
-    if isinstance(node, Greater):
+    if isinstance(node, Greater | Lesser):
         yield node.args[0] - node.args[1], 0.0
     elif isinstance(node, Magnitude | Sign | sympy.Abs | sympy.sign | sympy.log | sympy.atan2):
         yield node.args[0], 0.0

@@ -65,6 +65,8 @@ class Callback(sympy.AtomicExpr):
         try:
             values = np.asarray(self.function(flat), dtype=float)
         except Exception as error:
+            if self.partial is not None:  # cgp's own function, whose errors already name their cause
+                raise
             raise InputError(f"The symbol {self.name!r} failed on an array of shape {flat.shape}: {error!r}") from error
         if values.shape not in ((), (len(flat),), (len(flat), 1)):
             raise InputError(f"The symbol {self.name!r} must return shape ({len(flat)},), not {values.shape}.")
@@ -102,6 +104,13 @@ class Greater(sympy.Function):
         return (1 + Sign(self.args[argindex - 1] - self.args[2 - argindex])) / 2
 
 
+class Lesser(sympy.Function):
+    """min(a, b)."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return (1 - Sign(self.args[argindex - 1] - self.args[2 - argindex])) / 2
+
+
 _ELEMENTARY = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
 
 UNARY: dict[str, Callable] = {
@@ -115,7 +124,7 @@ UNARY: dict[str, Callable] = {
     "abs": Magnitude,
     "sign": Sign,
 }
-BINARY: dict[str, Callable] = {"max": Greater, "min": lambda a, b: -Greater(-a, -b), "atan2": sympy.atan2}
+BINARY: dict[str, Callable] = {"max": Greater, "min": Lesser, "atan2": sympy.atan2}
 
 _NUMERIC: dict[Any, Callable] = {
     **{getattr(sympy, name): getattr(np, name) for name in [*_ELEMENTARY, "atan2", "sign"]},
@@ -127,6 +136,7 @@ _NUMERIC: dict[Any, Callable] = {
     Magnitude: np.abs,
     Sign: np.sign,
     Greater: np.maximum,
+    Lesser: np.minimum,
     Applied: Callback.at,
 }
 

@@ -30,6 +30,8 @@ _NEGLIGIBLE = 1e-10
 """A cell with a smaller share of the mass lies outside the weight's support."""
 _PATH_TOLERANCE = 1e-3
 """The error in the mean position of a curved path, in units of the nodes' spacing."""
+_ENDLESS = 1e100
+"""Stands for the steps along a path that overflow."""
 _VALUES_AT_ONCE = 2**22
 
 
@@ -83,8 +85,9 @@ def _rules(term: Term, points: np.ndarray, steps: np.ndarray, most_nodes: int) -
     cells, support = _support(resolved)
     rough = np.flatnonzero(~smooth)
     needed = fewest + np.ceil(steps[first[rough]]) * support.widths[rough]
-    # A polynomial through n nodes has half the degree that Gauss's rule integrates.
-    for members, counts in _by_counts(np.minimum(2 * needed, _MOST_FOLDED_NODES), most_nodes):
+    # A polynomial through n nodes has half the degree that Gauss's rule integrates. Nested rules can afford less.
+    surplus = 2 if len(term.integrals) == 1 else 1.5
+    for members, counts in _by_counts(np.minimum(surplus * needed, _MOST_FOLDED_NODES), most_nodes):
         group = rough[members]
         weights = _folded_weights(term, points[first], cells[np.isin(cells.row, group)], support[group], counts)
         rows = np.flatnonzero(np.isin(twin, group))
@@ -192,12 +195,14 @@ def _steps_along_path(term: Term, points: np.ndarray, spacing: np.ndarray) -> np
     _check_memory(len(points), (probes,) * depth, points.shape[1])
     _, nodes = _gauss_rule(attrs.evolve(term, weight=sympy.S.One), points, (probes,) * depth)
     nodes = nodes.reshape(len(points), *(probes,) * depth, -1)
-    gaps, steps = np.diff(gauss_legendre(probes)[0]), []
+    places, steps = gauss_legendre(probes)[0], []
+    # Gauss's nodes crowd towards both ends, so a path may run faster there.
+    gaps = np.diff(places) / np.sqrt(1 - (places[1:] + places[:-1] - 1) ** 2)
     for axis in range(1, depth + 1):
-        with np.errstate(over="ignore"):
+        with np.errstate(all="ignore"):
             speed = np.linalg.norm(np.diff(np.moveaxis(nodes, axis, -2), axis=-2) / spacing, axis=-1) / gaps
         steps.append(speed.reshape(len(points), -1).max(axis=1))
-    return np.minimum(np.stack(steps, axis=1), 1e100)
+    return np.fmin(np.stack(steps, axis=1), _ENDLESS)
 
 
 def _follows_path(term: Term, points: np.ndarray, rule: Quadrature, spacing: np.ndarray) -> np.ndarray:

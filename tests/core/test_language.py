@@ -48,6 +48,7 @@ def exact(expression):
         ("-x0^2 * f * 2**-1", -(x**2) * F / 2),
         ("sign(cos(3*x0)) * f + min(x0, x1, 0.5)", sympy.sign(sympy.cos(3 * x)) * F + sympy.Min(x, t, 0.5)),
         ("D[x0](abs(x0 - 0.5) * f)", abs(x - 0.5) * F.diff(x) + sympy.sign(x - 0.5) * F),
+        ("D[x0](min(x0, 0.5) * f)", sympy.Min(x, 0.5) * F.diff(x) + sympy.Heaviside(0.5 - x) * F),
         ("a * b(x) * f", 2.5 * x * t * F),
         ("b(x0=1) * f", t * F),
         ("Lap f", F.diff(x, 2) + F.diff(t, 2)),

@@ -54,6 +54,7 @@ def quad(function, *breaks):
         ("min(x, 0.3, 1-x)", lambda x: min(x, 0.3, 1 - x), [0.3, 0.7]),
         ("sin(60*x) + 0.1", lambda x: np.sin(60 * x) + 0.1, []),
         ("1/sqrt(x) + 1/sqrt(1-x)", lambda x: x**-0.5 + (1 - x) ** -0.5, [0.5]),
+        ("1 + b(x)", lambda x: 1 + hat(x, 0.37, 0.002), [0.368, 0.37, 0.372]),
         ("b(x)", lambda x: hat(x, 0.37, 0.002), [0.368, 0.37, 0.372]),
     ],
 )
@@ -81,6 +82,12 @@ def test_sharp_weights_in_two_inputs():
     assert of_wave(disc)[0] == pytest.approx(radial, rel=1e-4)
     assert not both.coarse
     assert not disc.coarse
+
+
+def test_curved_limits():
+    rule = stencil("Int[x0=-0.3..0.3, x1=-sqrt(0.09 - x0^2)..sqrt(0.09 - x0^2)] f(x0 + 0.45, x1 + 0.45)", [[0, 0]])
+    assert of_wave(rule)[0] == pytest.approx(2 * np.pi * LENGTH**2 * (1 - wave(CENTRE + 0.3)), rel=1e-6)
+    assert not rule.coarse
 
 
 @pytest.mark.parametrize(

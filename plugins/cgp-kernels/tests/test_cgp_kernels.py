@@ -121,3 +121,8 @@ def test_settings_survive_a_model_file(tmp_path):
 def test_bad_settings_are_refused(make, message):
     with pytest.raises(cgp.CGPError, match=message):
         make()
+
+
+def test_extreme_parameters_overflow_without_an_accident():
+    assert cgp.covariance(Periodic(period=1e308), [0], [1]) == 1
+    assert cgp.covariance(Periodic(variance=1e308), [0], [0]) == 1e308
