@@ -24,10 +24,10 @@ class AdditiveTerm(NamedTuple):
         """Whether anything is left of the term after derivatives along those inputs."""
         return along.issubset(self.axes)
 
-    def arguments(self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order) -> tuple:
+    def arguments(self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order) -> tuple[Any, Any, Order, Order]:
         """The points and orders as the term's kernel sees them."""
-        orders = (tuple(order[axis] for axis in self.axes) for order in (left, right))
-        return xa.take(self.axes, axis=-1), xb.take(self.axes, axis=-1), *orders
+        own_left, own_right = (tuple(order[axis] for axis in self.axes) for order in (left, right))
+        return xa.take(self.axes, axis=-1), xb.take(self.axes, axis=-1), own_left, own_right
 
 
 def _kernels(given: Any) -> Kernel | tuple[Kernel, ...]:
@@ -104,7 +104,7 @@ class Additive(Kernel):
         parts, along = [], _differentiated(left, right)
         for term in self.terms(len(left)):
             if term.survives(along):
-                parts.append(term.kernel.gradient(*term.arguments(xa, xb, left, right), weights=weights))
+                parts.append(term.kernel.gradient(*term.arguments(xa, xb, left, right), weights))
             else:
                 parts.append(np.zeros(len(term.kernel.slots(len(term.axes)))))
         return np.concatenate(parts)

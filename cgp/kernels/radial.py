@@ -174,7 +174,8 @@ def _with_limit_at_zero(function: Callable, kind: tuple) -> Callable:
     correlation = compiled([_R, *symbols], profile)
 
     def beside_zero(r: np.ndarray, *shape: Any) -> Any:
-        is_continuous = np.isclose(*correlation(np.array([_ALMOST_ZERO, _TOUCHING]), *shape), rtol=0.01, atol=0)
+        nearest, near = correlation(np.array([_ALMOST_ZERO, _TOUCHING]), *shape)
+        is_continuous = abs(nearest - near) < 0.01 * abs(near)
         return function(np.maximum(r, _ALMOST_ZERO) if is_continuous else r, *shape)
 
     return beside_zero
