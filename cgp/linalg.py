@@ -1,5 +1,9 @@
 """The few factorisations and solves that everything else rests on."""
 
+import itertools
+from collections.abc import Iterator
+
+import daqp
 import numpy as np
 from scipy import optimize
 from scipy.linalg import blas, lapack
@@ -9,8 +13,12 @@ from cgp.errors import CGPError
 TINY = 1e-290
 """Added to a variance that may be 0, so that it can be divided by."""
 _JITTERS = (0.0, 1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6)
-_RESCALINGS = 4
-"""Each can find a solution 1e7 times longer, and two exhaust the digits of a float."""
+_FAR = 1e30
+"""The active-set solver's infinity."""
+_ACTIVE_SET_TOLERANCE = 1e-10
+"""As a share of the highest wall. It must stay well below the slack of a constraint."""
+_RESCALINGS = 6
+"""Each can find a solution 1e7 times longer, so two exhaust the digits of a float. The rest are second tries."""
 _WELL_SCALED, _RESOLVED = 1e-4, 1e-14
 """The last residual of a least-distance problem: above the first it leaves 12 digits, and below the second none."""
 _BREACH = 1e-6
@@ -62,11 +70,7 @@ def inverse_from(factor: np.ndarray) -> np.ndarray:
 
 
 def least_norm(factor: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """The shortest z with lower <= factor · z <= upper, or an error if none is found.
-
-    This quadratic programme is solved as Lawson and Hanson's LDP. Solvers that factor the products of the active
-    walls square their condition number, and fail on the nearly singular factors of close virtual points.
-    """
+    """The shortest z with lower <= factor · z <= upper, or an error if none is found. No solver's word is taken."""
     walls, heights = np.vstack([factor, -factor]), np.concatenate([lower, -upper])
     finite = np.isfinite(heights)
     lengths = np.maximum(np.linalg.norm(walls[finite], axis=1), np.sqrt(TINY))
@@ -74,20 +78,35 @@ def least_norm(factor: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.n
     size = heights.max(initial=0)
     if size <= 0:
         return np.zeros(factor.shape[1])
-    target = np.append(np.zeros(factor.shape[1]), 1)
-    # The reduction loses digits unless |z| is near 1, so solve again at the size just found.
+    heights = np.maximum(heights / size, -_FAR)
+    for point in itertools.chain(_by_active_set(walls, heights), _by_least_squares(walls, heights)):
+        if (heights - walls @ point).max() <= _BREACH * np.linalg.norm(point):
+            return size * point
+    raise NotSolved("The quadratic programme for the mode was not solved: its bounds leave no room, within rounding.")
+
+
+def _by_active_set(walls: np.ndarray, heights: np.ndarray) -> Iterator[np.ndarray]:
+    """The quick way. It squares the condition number, so it gives up on walls that nearly repeat each other."""
+    count, size = walls.shape
+    point, _, status, _ = daqp.solve(
+        np.eye(size), np.zeros(size), walls, np.full(count, _FAR), heights, primal_tol=_ACTIVE_SET_TOLERANCE
+    )
+    if status > 0:
+        yield point
+
+
+def _by_least_squares(walls: np.ndarray, heights: np.ndarray) -> Iterator[np.ndarray]:
+    """Lawson and Hanson's LDP, at one scale after another: it loses digits unless |z| is near that scale."""
+    target, scale = np.append(np.zeros(walls.shape[1]), 1), 1.0
     for _ in range(_RESCALINGS):
-        system = np.vstack([walls.T, heights / size])
+        system = np.vstack([walls.T, heights / scale])
         try:
             weights = optimize.nnls(system, target, maxiter=30 * len(heights) + 100)[0]
-        except RuntimeError as error:
-            raise NotSolved(f"The quadratic programme for the mode was not solved: {error}") from error
+        except RuntimeError:
+            return
         residual = system @ weights - target
-        share = -residual[-1]  # 1 / (1 + |z / size|²)
+        share = -residual[-1]  # 1 / (1 + |z / scale|²)
         if share > _WELL_SCALED:
-            point = residual[:-1] / share * size
-            if (heights - walls @ point).max() <= _BREACH * np.linalg.norm(point):
-                return point
-            break
-        size /= np.sqrt(max(share, _RESOLVED))
-    raise NotSolved("The quadratic programme for the mode was not solved: its bounds leave no room, within rounding.")
+            yield residual[:-1] / share * scale
+        # Where nnls has stopped short of the optimum, any other scale takes it along another path.
+        scale *= max(2, max(share, _RESOLVED) ** -0.5)

@@ -104,8 +104,10 @@ def supple_fit_is_as_good(problem: Problem, theta: Hyperparameters, candidates: 
 def _supple(theta: Hyperparameters, inputs: int) -> Hyperparameters:
     """With shorter lengthscales; by less in many inputs, where a fit would otherwise bend round any row."""
     shrinkage = _SUPPLENESS ** min(2 / inputs, 1)
-    values = [slot.value / shrinkage if slot.kind == "length" else slot.value for slot in theta.kernel.slots(inputs)]
-    return attrs.evolve(theta, kernel=theta.kernel.with_values(iter(values), inputs))
+    slots = theta.kernel.slots(inputs)
+    values = np.array([slot.value for slot in slots], dtype=float)
+    values[[slot.kind == "length" for slot in slots]] /= shrinkage
+    return attrs.evolve(theta, kernel=theta.kernel.with_values(iter(values.tolist()), inputs))
 
 
 def _freedom(at_the_data: Forecast, noise: np.ndarray) -> float:
