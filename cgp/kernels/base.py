@@ -75,7 +75,8 @@ def parameter_kinds(kernel: Any) -> dict[str, Kind]:
 
 def structure(kernel: Any) -> tuple:
     """The class and settings of a kernel: all that its compiled blocks depend on."""
-    return type(kernel), tuple([(name, getattr(kernel, name)) for name in _settings(type(kernel))])
+    family: Any = type(kernel)
+    return family, tuple([(name, getattr(kernel, name)) for name in _settings(family)])
 
 
 @functools.cache

@@ -58,6 +58,9 @@ def block(kernel: Kernel, left: Stencil, right: Stencil) -> np.ndarray:
 @_guarded
 def variances(kernel: Kernel, stencil: Stencil) -> np.ndarray:
     """The diagonal of `block(kernel, stencil, stencil)`."""
+    if stencil.size > 1 and stencil.is_one_total:
+        first = Stencil(1, tuple(Tap(tap.rows[:1], tap.order, tap.weights[:1], tap.nodes[:1]) for tap in stencil.taps))
+        return np.repeat(variances(kernel, first), stencil.size)
     limits.KERNEL_EVALUATIONS.check(np.maximum(stencil.node_counts**2 - _ORDINARY_VARIANCE, 0).sum())
     result = np.zeros(stencil.size)
     for a, b in itertools.combinations_with_replacement(stencil.taps, 2):

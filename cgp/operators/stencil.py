@@ -10,7 +10,7 @@ import sympy
 from cgp import limits
 from cgp.errors import InputError
 from cgp.operators import known
-from cgp.operators.formulas import constant_value, evaluate_at
+from cgp.operators.formulas import constant_value, evaluate_at, input_symbols
 from cgp.operators.normal_form import LinearOperator, Order, Term
 from cgp.operators.quadrature import quadratures
 from cgp.parallel import chunks
@@ -73,6 +73,14 @@ class Stencil:
         for tap in self.taps:
             counts[tap.rows] += tap.weights.shape[1] * (tap.weights.shape[1] > 1)
         return counts
+
+    @property
+    def is_one_total(self) -> bool:
+        """Whether every row is the same integral, which does not vary with x."""
+        return bool(self.placed) and all(
+            len(each.rows) == self.size and not each.term.formulas.has(*input_symbols(each.points.shape[1]))
+            for each in self.placed
+        )
 
     def of_constant(self) -> np.ndarray:
         """Each functional applied to the function 1."""

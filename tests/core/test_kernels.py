@@ -183,3 +183,11 @@ def test_costly_integrals_are_refused_before_the_work(text, rows):
             cgp.RBF(1.0, 0.3),
             expand_one(read_operator(text, Scope(("x0", "x1", "x2"))).operator, points, np.full(3, 0.15)),
         )
+
+
+def test_a_total_asked_at_many_points_costs_one_variance():
+    total = read_operator("Int[x0=0..1, x1=0..1] f", Scope(("x0", "x1"))).operator
+    stencil = expand_one(total, np.random.default_rng(0).random((1000, 2)), np.full(2, 0.05))
+    root = np.sqrt(2) * 0.1
+    single = root * np.sqrt(np.pi) * special.erf(1 / root) + root**2 * np.expm1(-1 / root**2)
+    np.testing.assert_allclose(blocks.variances(cgp.RBF(1.0, 0.1), stencil), np.full(1000, single**2), rtol=1e-6)
