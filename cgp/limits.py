@@ -25,7 +25,10 @@ GROUPS = Limit("groups in one input", 1_000, "Merge the rare ones, or leave out 
 VIRTUAL_POINTS = Limit("virtual points", 5_000, "Use fewer, with a lower p_target or a smaller domain.")
 CANDIDATES = Limit("candidates over all constraints", 1_000_000, "Use fewer, or the default ones.")
 TRACKED_COVARIANCES = Limit(
-    "covariances between candidates and points", 1_000_000_000, "Use fewer candidates, rows or max_points."
+    "covariances between candidates and points", 125_000_000, "Use fewer candidates, rows or max_points."
+)
+LATENT_VALUES = Limit(
+    "numbers to hold for the sampler's draws", 100_000_000, "Ask for fewer draws: 10,000 put a mean within 0.01 sd."
 )
 JOINT_POINTS = Limit("points in one joint draw", 10_000, "Draw on a coarser grid, or use predict, which has no limit.")
 DRAWN_VALUES = Limit("drawn values (draws times points)", 200_000_000, "Ask for fewer, in batches with new seeds.")

@@ -12,13 +12,20 @@ from cgp.solver.state import Approximation, SearchState
 
 Points = dict[int, np.ndarray]
 
+_FIRST_BATCH, _GROWTH = 4, 0.5
+"""A round adds this many points, and this share of those placed, by when its shortlist has gone stale."""
+_SEEDS, _POPULATION, _GENERATIONS = 10, 50, 40
+"""The worst candidates and the random points that start an evolution, and its length."""
+_RESOLUTION = 0.01
+"""An evolution ends once its p̂ agree to this share of the allowed risk."""
+
 
 def greedy(state: SearchState) -> Points:
     """Algorithm 3: each new point goes to the constraint and the candidate with the least p̂."""
     if state.least_probability >= state.p_target:
         return {}
     placed = sum(len(state.virtual_points(constraint)) for constraint in state.constraints)
-    return state.worst_in_turn(4 + placed // 2)
+    return state.worst_in_turn(_FIRST_BATCH + int(_GROWTH * placed))
 
 
 def shared(state: SearchState) -> Points:
@@ -61,17 +68,18 @@ def differential_evolution(state: SearchState) -> Points:
     return {constraint: result.x[None] for constraint, result in found.items() if result.fun < state.p_target}
 
 
-def _least_probable(state: SearchState, constraint: int) -> Any:
+def _least_probable(state: SearchState, constraint: int) -> optimize.OptimizeResult:
     box = state.box(constraint)
-    worst = state.candidates(constraint)[np.argsort(state.probability(constraint))[:10]]
-    population = np.vstack([np.clip(worst, *box.T), state.rng.uniform(box[:, 0], box[:, 1], size=(50, len(box)))])
+    worst = state.candidates(constraint)[np.argsort(state.probability(constraint))[:_SEEDS]]
+    random = state.rng.uniform(box[:, 0], box[:, 1], size=(_POPULATION, len(box)))
+    population = np.vstack([np.clip(worst, *box.T), random])
     result = optimize.differential_evolution(
         lambda x: state.probability(constraint, x.T),
         box,
         init=population,
-        maxiter=40,
+        maxiter=_GENERATIONS,
         tol=0,
-        atol=(1 - state.p_target) / 100,
+        atol=_RESOLUTION * (1 - state.p_target),
         polish=False,
         vectorized=True,
         updating="deferred",

@@ -3,20 +3,19 @@
 The first kind moves freely along narrow boxes, and the second along strong correlations.
 """
 
-from typing import Any
-
 import numpy as np
 
 from cgp import linalg
 from cgp.sampling.chains import run_chains
 from cgp.sampling.draws import Draws
+from cgp.sampling.target import Target
 from cgp.sampling.univariate import draw
 
 _OVERHEAD = 25_000
 """The fixed cost of updating one coordinate of all chains, in array elements."""
 
 
-def sample(problem: Any, n: int, rng: np.random.Generator) -> Draws:
+def sample(problem: Target, n: int, rng: np.random.Generator) -> Draws:
     """n draws. The chains mix slowly in a thin wedge, and say so."""
     lower, upper = (problem.lower - problem.mean)[:, None], (problem.upper - problem.mean)[:, None]
     factor, precision = problem.cholesky, linalg.inverse_from(problem.cholesky)

@@ -1,7 +1,5 @@
 """Exact Hamiltonian Monte Carlo (Pakman and Paninski 2014): a particle swings about the mean and bounces off walls."""
 
-from typing import Any
-
 import numpy as np
 
 from cgp.errors import SamplerError
@@ -9,12 +7,13 @@ from cgp.sampling.chains import EFFORT, run_chains
 from cgp.sampling.draws import Draws
 from cgp.sampling.guided import fit_guide
 from cgp.sampling.sequential import precision
+from cgp.sampling.target import Target
 
 _OVERHEAD = 6000
 """The fixed cost of one bounce of all chains, in array elements."""
 
 
-def sample(problem: Any, n: int, rng: np.random.Generator, *, effort: float = EFFORT) -> Draws:
+def sample(problem: Target, n: int, rng: np.random.Generator, *, effort: float = EFFORT) -> Draws:
     """n draws. A step costs a pass over the walls for each bounce, so thin regions are slow."""
     size = len(problem.mean)
     # One column for each wall, signed so that it reads position >= floor. Free coordinates have a floor of -inf.

@@ -15,6 +15,11 @@ from cgp.sampling.ordering import Ordered, ordered
 from cgp.sampling.weights import resample
 from cgp.validation import Seed, as_floats, check_at_least, checked, generator
 
+_WEIGHED, _WEIGHED_IN_MANY, _MANY_DIMENSIONS = 10_000, 2_000, 200
+"""Effective draws for a log probability. They put it within about 0.01, or 0.02 where draws are dear."""
+_UNCERTAIN = 0.2
+"""A larger error of a log probability rests on so few draws that it is itself uncertain."""
+
 
 class Sampler(Protocol):
     """A function or object that draws from a truncated normal.
@@ -69,7 +74,7 @@ class TruncatedNormal:
         One that cannot do the problem raises a `CGPError`, and a chain that has not mixed warns.
         """
         check_at_least("n", n, 0)
-        limits.DRAWN_VALUES.check(n * len(self.mean))
+        limits.LATENT_VALUES.check(n * len(self.mean))
         entry, rng = registry.resolve("sampler", sampler), generator(seed)
         if n == 0:
             return np.empty((0, len(self.mean)))
@@ -87,9 +92,9 @@ class TruncatedNormal:
     def log_probability(self, seed: Seed = None) -> float:
         """The log of the probability that the untruncated normal falls in the box, to about 0.01."""
         with single_threaded():
-            draws = self.weigh(10_000 if len(self.mean) <= 200 else 2_000, generator(seed))
+            draws = self.weigh(_WEIGHED if len(self.mean) <= _MANY_DIMENSIONS else _WEIGHED_IN_MANY, generator(seed))
         assert draws.log_probability is not None
-        if draws.log_probability_error > 0.2:
+        if draws.log_probability_error > _UNCERTAIN:
             warn(
                 f"The log probability is uncertain: its Monte Carlo error is {draws.log_probability_error:.2g} or more."
             )

@@ -1,17 +1,16 @@
 """Plain rejection: exact, and only usable where the box is likely."""
 
-from typing import Any
-
 import numpy as np
 
 from cgp.errors import SamplerError
 from cgp.sampling.draws import Draws
+from cgp.sampling.target import Target
 
 _EFFORT = 200_000_000
 """The most values to propose, unless the acceptance is above a tenth."""
 
 
-def sample(problem: Any, n: int, rng: np.random.Generator) -> Draws:
+def sample(problem: Target, n: int, rng: np.random.Generator) -> Draws:
     """n independent draws."""
     size = len(problem.mean)
     batch, most = min(max(2 * n, 1000), 1 + 1_000_000 // size), max(_EFFORT // size, 10 * n)

@@ -10,6 +10,11 @@ from cgp.sampling.ordering import Ordered
 from cgp.sampling.univariate import draw
 from cgp.sampling.weights import family_size, kish_size, log_mean_exp, normalised, resample
 
+_BLOCK = 24
+"""Coordinates that one matrix product serves, and between which the weights are looked at."""
+_WORN = 1 / 4
+"""Particles are resampled once their weights leave this share of them. Doing so sooner only loses families."""
+
 
 @attrs.frozen(eq=False)
 class Particles:
@@ -45,20 +50,22 @@ class Proposal:
         z, families = np.empty((len(centre), count)), np.arange(count)
         log_weights = np.full(count, centre @ centre / 2 - np.log(steep).sum())
         rows = np.stack([problem.unit, self.root], axis=1)
-        for part in chunks(len(centre), 24):
-            # One matrix product serves a whole block of coordinates.
+        for part in chunks(len(centre), _BLOCK):
             earlier = np.tensordot(rows[part, :, : part.start], z[: part.start], axes=1)
             for k in range(part.start, part.stop):
                 offset, lead = earlier[k - part.start] + rows[k, :, part.start : k] @ z[part.start : k]
                 z[k], gain = self._step(k, offset, centre[k] - lead, rng.random(count))
                 log_weights += gain
-            if resampling and part.stop < len(centre) and kish_size(weights := normalised(log_weights)) < count / 4:
+            weights = normalised(log_weights)
+            if resampling and part.stop < len(centre) and kish_size(weights) < _WORN * count:
                 chosen = resample(weights, count, rng)
                 z[: part.stop], families = z[: part.stop, chosen], families[chosen]
                 log_weights[:] = log_mean_exp(log_weights)
         return Particles(problem.points(z), log_weights, families)
 
-    def _step(self, k: int, offset: np.ndarray, target: np.ndarray, uniforms: np.ndarray) -> tuple:
+    def _step(
+        self, k: int, offset: np.ndarray, target: np.ndarray, uniforms: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Draw z_k with its own factor swapped for the true wall, and give the log weight of that swap."""
         steep, stiffness, pull = self.root[k, k], self.stiffness[k], self.pull[k]
         sharp = np.sqrt(max(steep**2 - stiffness, 1))
@@ -66,9 +73,8 @@ class Proposal:
         tilt = (steep * target - push) / sharp
         shift = offset * sharp + tilt
         step, log_mass = draw(self.problem.lower[k] * sharp - shift, self.problem.upper[k] * sharp - shift, uniforms)
-        return (tilt + step) / sharp, log_mass + np.log(steep / sharp) + (
-            tilt**2 - target**2 - offset * (pull + push)
-        ) / 2
+        exponent = tilt**2 - target**2 - offset * (pull + push)
+        return (tilt + step) / sharp, log_mass + np.log(steep / sharp) + exponent / 2
 
 
 def pooled(runs: list[Particles]) -> Draws:

@@ -1,7 +1,5 @@
 """Minimax tilting (Botev 2017): exact, independent draws while its acceptance lasts."""
 
-from typing import Any
-
 import numpy as np
 
 from cgp import linalg
@@ -9,10 +7,16 @@ from cgp.errors import SamplerError
 from cgp.sampling.draws import Draws
 from cgp.sampling.ordering import Ordered
 from cgp.sampling.sequential import Proposal, pooled, precision
+from cgp.sampling.target import Target
 from cgp.sampling.univariate import log_mass, moments
 from cgp.sampling.weights import log_mean_exp
 
-_BATCH = 4096
+_SMALLEST_BATCH, _BATCH = 256, 4096
+"""Proposals that are made at once: enough to measure the acceptance, and few enough to stay in the cache."""
+_NEWTON_STEPS, _HALVINGS = 200, 40
+"""These only keep a failing climb to the saddle from hanging."""
+_CONVERGED, _NEAR_ENOUGH = 1e-10, 1e-3
+"""What Newton's method can still gain in the log weight: where it stops, and where its result is of use."""
 
 
 class Tilting:
@@ -22,11 +26,11 @@ class Tilting:
         self.effort = effort
         """The most values to propose, unless the acceptance is above a tenth."""
 
-    def __call__(self, problem: Any, n: int, rng: np.random.Generator) -> Draws:
+    def __call__(self, problem: Target, n: int, rng: np.random.Generator) -> Draws:
         proposal, ceiling = minimax_proposal(problem.ordered)
         most = max(self.effort // len(problem.mean), 10 * n + _BATCH)
         kept: list[np.ndarray] = []
-        log_weights, size = np.empty(0), min(max(n, 256), _BATCH)
+        log_weights, size = np.empty(0), min(max(n, _SMALLEST_BATCH), _BATCH)
         while sum(map(len, kept)) < n:
             batch = proposal.particles(size, rng)
             kept.append(batch.points[rng.exponential(size=size) > ceiling - batch.log_weights])
@@ -36,11 +40,11 @@ class Tilting:
                 raise SamplerError(f"it accepts only {acceptance:.1g} of its proposals")
         return Draws(np.vstack(kept)[:n], effective_size=n)
 
-    def weighted(self, problem: Any, n: int, rng: np.random.Generator) -> Draws:
+    def weighted(self, problem: Target, n: int, rng: np.random.Generator) -> Draws:
         """Weighted proposals that are worth n independent draws, or as many as a bounded effort gives."""
         proposal, _ = minimax_proposal(problem.ordered)
         most = max(min(100 * n, self.effort // 4 // len(problem.mean)), 2 * n)
-        batches = [proposal.particles(max(2 * n, 256), rng)]
+        batches = [proposal.particles(max(2 * n, _SMALLEST_BATCH), rng)]
         while (draws := pooled(batches)).effective_size < 1.2 * n and len(draws.points) < most:
             batches.append(proposal.particles(min(len(draws.points), most - len(draws.points)), rng))
         if draws.effective_size < min(n, 100) / 10:
@@ -57,20 +61,20 @@ def minimax_proposal(problem: Ordered) -> tuple[Proposal, float]:
     z = problem.inside
     value, pull, shrink = _saddle(problem, z)
     gain = np.inf
-    for _ in range(200 if np.isfinite(value) else 0):
+    for _ in range(_NEWTON_STEPS if np.isfinite(value) else 0):
         slope = problem.unit.T @ pull - z
         root, _ = linalg.cholesky(precision(problem, np.maximum(1 / shrink - 1, 0)))
         step = linalg.solve_lower(root, linalg.solve_lower(root, slope), transposed=True)
-        if (gain := slope @ step) < 1e-10:
+        if (gain := slope @ step) < _CONVERGED:
             break
-        for length in 0.5 ** np.arange(40):
+        for length in 0.5 ** np.arange(_HALVINGS):
             trial = _saddle(problem, z + length * step)
             if trial[0] > value + 0.01 * length * gain:
                 z, (value, pull, shrink) = z + length * step, trial
                 break
         else:
             break
-    if not gain < 1e-3:
+    if not gain < _NEAR_ENOUGH:
         raise SamplerError("the tilting equations were not solved")
     return Proposal(problem, np.zeros(len(z)), pull), float(value)
 

@@ -10,6 +10,9 @@ from cgp.sampling.draws import Draws
 from cgp.solver.conditional import Conditional, Forecast
 
 _LEAST_SURVIVAL = 0.7
+"""Draws are thinned by rejection, and not made afresh, while at least this share of them is left."""
+_KEPT_FOR_A_DRAW = 4
+"""At most this many resampled draws are kept for each independent one that they are worth."""
 
 
 @attrs.frozen(eq=False)
@@ -33,17 +36,30 @@ class Component:
         return linalg.solve_lower(self.conditional.latent_factor, np.ascontiguousarray(self.draws.points.T))
 
     @functools.cached_property
-    def white_moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and covariance of z."""
-        mean = self.white.mean(axis=1)
-        centred = self.white - mean[:, None]
-        return mean, centred @ centred.T / centred.shape[1]
+    def white_mean(self) -> np.ndarray:
+        """The mean of z."""
+        return self.white.mean(axis=1)
+
+    @functools.cached_property
+    def white_covariance(self) -> np.ndarray:
+        """The covariance of z."""
+        centred = self.white - self.white_mean[:, None]
+        return centred @ centred.T / centred.shape[1]
+
+    @functools.cached_property
+    def deviations(self) -> np.ndarray:
+        """z less its mean. Single precision is enough for that, though not for z, which may lie far from 0."""
+        return (self.white - self.white_mean[:, None]).astype(np.float32)
 
     def moments(self, forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each functional (Corollary 1)."""
-        (mean, cov), loadings = self.white_moments, forecast.loadings
-        spread = np.einsum("ij,ij->j", loadings, cov @ loadings)
-        return forecast.mean + mean @ loadings, forecast.sd**2 + np.maximum(spread, 0)
+        mean = forecast.mean + self.white_mean @ forecast.loadings
+        return mean, forecast.sd**2 + self.variance_of_the_mean(forecast)
+
+    def variance_of_the_mean(self, forecast: Forecast) -> np.ndarray:
+        """How much each functional's mean varies from draw to draw."""
+        loadings = forecast.loadings
+        return np.maximum(np.einsum("ij,ij->j", loadings, self.white_covariance @ loadings), 0)
 
     def narrowed(self, conditional: Conditional, rng: np.random.Generator) -> "Component | None":
         """The component of an extended conditional, by rejection from these draws; None if too few would be left."""
@@ -72,7 +88,7 @@ def draw_component(
     if not len(conditional.virtual):
         return Component.gaussian(conditional)
     rng, problem = np.random.default_rng(seed), conditional.latent_problem()
-    draws = problem.run(sampler, count, rng, weighted=True).equally_weighted(4 * count, rng)
+    draws = problem.run(sampler, count, rng, weighted=True).equally_weighted(_KEPT_FOR_A_DRAW * count, rng)
     if with_probability and draws.log_probability is None:
         other = problem.weigh(count, rng)
         draws = attrs.evolve(

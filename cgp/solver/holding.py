@@ -7,14 +7,33 @@ import attrs
 import numpy as np
 from scipy import special
 
+from cgp import linalg
 from cgp.parallel import chunks
 from cgp.solver.component import Component
 from cgp.solver.conditional import FLOOR, Conditional, Forecast
 from cgp.solver.equations import RESIDUAL_SHARE, residual_scales
 from cgp.solver.problem import Sites
 
+LARGEST_SCORE = 1e9
+"""Stands for infinity in single precision, where its cube must still be finite."""
 _FIRST_DRAWS = 256
-_CELLS = 2**16
+"""Enough to put p̂ within 0.03, and so to set most sites aside."""
+_MORE_DRAWS, _FEWER_SITES = 4, 5
+"""From one pass of a screening to the next, so that each is a little cheaper than the last."""
+_CHEAP_PASS = 200_000
+"""Sites times draws that take about a millisecond, so that no pass needs to be smaller."""
+_FEWEST_SITES, _EXACT_SITES = 32, 16
+"""In any quick pass, and in the last one, which is in double precision."""
+_SHARE_FOR_A_RULE = 8
+"""Each rule keeps one in this many of a pass's sites, since its own least p̂ is reported too."""
+_FEWEST_DRAWS = 16
+"""From each component of a mixture."""
+_CELLS, _FEWEST_ROWS = 2**16, 16
+"""Sites times draws that are worked on at once, so that they stay in the processor's cache."""
+_NORMAL_IS_A_GUIDE = 0.7
+"""A normal spills over a wall by up to 0.16. So only an approximate p̂ below this shows a real violation."""
+_ERROR_OF_A_NORMAL = 0.15
+"""More than a normal overstates p̂ by for the most skewed marginal, the exponential."""
 
 
 @attrs.frozen(eq=False)
@@ -45,60 +64,92 @@ class BoundedSites:
 
     def noise(self, forecast: Forecast) -> np.ndarray:
         """The variance that a virtual observation would have at each site."""
-        return np.maximum(self.slack, FLOOR * forecast.prior_variance) + 1e-290
+        return np.maximum(self.slack, FLOOR * forecast.prior_variance) + linalg.TINY
 
     def probability(
         self, components: Sequence[Component], rows: np.ndarray | None = None, draws: int | None = None
     ) -> np.ndarray:
         """p̂ at `rows`: exactly, or quickly from about that many `draws`."""
         rows = np.arange(len(self.sites)) if rows is None else rows
-        each = None if draws is None else max(math.ceil(draws / len(components)), 16)
+        each = None if draws is None else max(math.ceil(draws / len(components)), _FEWEST_DRAWS)
         parts = [self._probability(*pair, rows, each) for pair in zip(components, self.forecasts, strict=True)]
         return np.clip(np.mean(parts, axis=0), 0, 1)
 
-    def screen(self, components: Sequence[Component], *, exact: bool = True) -> np.ndarray:
-        """p̂ at every site, from more and more draws for fewer and fewer sites, so that it is exact for the worst."""
-        rows, draws = np.arange(len(self.sites)), _FIRST_DRAWS
-        result = self.probability(components, rows, draws)
-        while exact and draws < sum(component.white.shape[1] for component in components):
-            draws *= 4
-            rows = self._worst(result, rows, max(len(rows) // 5, 200_000 // draws, 32))
+    def normal_probability(self, moments: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """p̂ as if each component were normal, with these means and variances."""
+        parts = []
+        for (mean, variance), forecast in zip(moments, self.forecasts, strict=True):
+            room, sd = self.margin * np.sqrt(self.noise(forecast)), np.sqrt(variance)
+            parts.append(special.ndtr((self.upper + room - mean) / sd) - special.ndtr((self.lower - room - mean) / sd))
+        return np.mean(parts, axis=0)
+
+    def screen(self, components: Sequence[Component]) -> np.ndarray:
+        """p̂ at every site: quickly, but exactly for the worst."""
+        rows = np.arange(len(self.sites))
+        return self._sharpened(components, self.probability(components, rows, _FIRST_DRAWS), rows)
+
+    def screen_for_the_worst(self, components: Sequence[Component], *, exact: bool) -> np.ndarray:
+        """As `screen`, but a site that is far from the worst only gets the normal approximation.
+
+        If `exact`, that means the worst of its own rule, whose p̂ is then exact.
+        """
+        result = self.normal_probability(list(map(Component.moments, components, self.forecasts)))
+        close = contenders(result, _ERROR_OF_A_NORMAL)
+        for rule in np.unique(self.sites.which) if exact else ():
+            own = self.sites.which == rule
+            close[own] = contenders(result[own], _ERROR_OF_A_NORMAL)
+        rows = np.flatnonzero(close)
+        result[rows] = self.probability(components, rows, _FIRST_DRAWS)
+        return self._sharpened(components, result, rows) if exact else result
+
+    def _sharpened(self, components: Sequence[Component], result: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """`result`, from more and more draws for fewer and fewer of `rows`."""
+        draws = _FIRST_DRAWS
+        while draws < sum(component.white.shape[1] for component in components):
+            draws *= _MORE_DRAWS
+            rows = self._worst(result, rows, max(len(rows) // _FEWER_SITES, _CHEAP_PASS // draws, _FEWEST_SITES))
             result[rows] = self.probability(components, rows, draws)
-        if exact:
-            rows = self._worst(result, rows, 16)
-            result[rows] = self.probability(components, rows)
+        rows = self._worst(result, rows, _EXACT_SITES)
+        result[rows] = self.probability(components, rows)
         return result
 
     def _worst(self, probabilities: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
         """The worst `count` of `rows`, and the worst few of each rule."""
         rows = rows[np.argsort(probabilities[rows], kind="stable")]
         which = self.sites.which[rows]
-        return np.unique(np.concatenate([rows[:count], *(rows[which == rule][: count // 8] for rule in set(which))]))
+        for_each_rule = [rows[which == rule][: count // _SHARE_FOR_A_RULE] for rule in np.unique(which)]
+        return np.unique(np.concatenate([rows[:count], *for_each_rule]))
 
     def _probability(self, component: Component, forecast: Forecast, rows: np.ndarray, draws: int | None) -> np.ndarray:
-        kind, cdf = (np.float64, special.ndtr) if draws is None else (np.float32, quick_cdf)
-        # Only deviations go into single precision: the draws may lie far from 0.
-        white = component.white[:, :draws]
-        centre = white.mean(axis=1)
-        deviations = (white - centre[:, None]).astype(kind)
+        if draws is None:
+            deviations, cdf = component.white - component.white_mean[:, None], special.ndtr
+        else:
+            deviations, cdf = component.deviations[:, :draws], quick_cdf
         sd, room = forecast.sd[rows], self.margin * np.sqrt(self.noise(forecast)[rows])
         result = np.empty(len(rows))
-        for part in chunks(len(rows), max(_CELLS // white.shape[1], 16)):
+        for part in chunks(len(rows), max(_CELLS // deviations.shape[1], _FEWEST_ROWS)):
             chosen = rows[part]
             loadings = forecast.loadings[:, chosen]
-            mean = forecast.mean[chosen] + centre @ loadings
-            scores = (loadings / sd[part]).T.astype(kind) @ deviations
+            mean = forecast.mean[chosen] + component.white_mean @ loadings
+            scores = (loadings / sd[part]).T.astype(deviations.dtype) @ deviations
             below = (mean - self.lower[chosen] + room[part]) / sd[part]
             above = (self.upper[chosen] + room[part] - mean) / sd[part]
             result[part] = within(cdf, scores, below, above).mean(axis=-1)
         return result
 
 
+def contenders(approximate: np.ndarray, leeway: float) -> np.ndarray:
+    """Which sites may have the least p̂, given its normal approximation at each."""
+    least = approximate.min()
+    return approximate <= (least + leeway if least < _NORMAL_IS_A_GUIDE else np.inf)
+
+
 def within(cdf: Callable, scores: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:
     """P(-below < Z + score < above), for `scores` with one more axis than the bounds. It overwrites `scores`."""
-    near, far = (np.clip(side, -1e9, 1e9).astype(scores.dtype)[..., None] for side in np.sort([below, above], axis=0))
+    sides = np.clip(np.sort([below, above], axis=0), -LARGEST_SCORE, LARGEST_SCORE)
+    near, far = sides.astype(scores.dtype)[..., None]
     scores *= np.where(below <= above, 1, -1).astype(scores.dtype)[..., None]
-    two_sided = far[..., 0] < 1e9
+    two_sided = far[..., 0] < LARGEST_SCORE
     beyond = cdf(scores[two_sided] - far[two_sided])
     scores += near
     result = cdf(scores)

@@ -17,8 +17,18 @@ from cgp.solver.problem import Problem, Sites
 from cgp.solver.state import SearchState
 from cgp.validation import as_points, check_type
 
-_DRAWS_IN_A_ROUND = 400
+_DRAWS_IN_A_ROUND = 600
+"""Up to about this many, a call of the sampler costs little more than its preparation."""
 _LEAST_DRAWS_IN_A_COMPONENT = 100
+"""Fewer would not show a member's skewness."""
+_VALUES_FOR_A_DRAW = 8
+"""Weights, families and indices cost each draw as much memory and time as this many virtual points do."""
+_LEAST_AIM = 0.7
+"""Leniency lowers the target no further than this, or the pilot search would do nothing."""
+_MOST_ALLOWANCE = 0.2
+"""For poor draws, in sds of whether one draw obeys."""
+_OVERSHOOT, _MOST_OVERSHOOT = 0.15, 0.5
+"""The share of the allowed risk by which each final round aims past the target, and by which they all do."""
 _MOST_REFINEMENTS = 4
 """In several inputs there is always one more weak spot between the candidates."""
 _IN_SIGHT = 0.9
@@ -48,13 +58,14 @@ class Searcher:
 
     def place(self, conditional: Conditional, leniency: float = 1.0) -> Conditional:
         """Add points until quick draws meet the target, with its risk of a violation multiplied by `leniency`."""
-        aim = max(self.p_target - (leniency - 1) * (1 - self.p_target), min(self.p_target, 0.7))
+        lenient = 1 - leniency * (1 - self.p_target)
+        aim = min(max(lenient, _LEAST_AIM), self.p_target)
         pool = None
         while self.remaining and len(self.candidates):
-            pool, components = self._pool([conditional], pool), self._draw([conditional], _DRAWS_IN_A_ROUND)
-            # Where the sampler falls short, the search would chase its noise. The final draws do better.
-            shortfall = max(components[0].draws.effective_size ** -0.5 - _DRAWS_IN_A_ROUND**-0.5, 0)
-            sites = self._ask(self._state(components, pool, aim - min(2 * shortfall, 0.2) * (aim * (1 - aim)) ** 0.5))
+            pool = self._pool([conditional], pool)
+            components = self._draw([conditional], _DRAWS_IN_A_ROUND)
+            allowance = _noise_allowance(aim, components[0].draws.effective_size)
+            sites = self._ask(self._state(components, pool, aim - allowance))
             if not len(sites):
                 break
             conditional = conditional.extended(sites)
@@ -62,17 +73,21 @@ class Searcher:
 
     def finish(self, conditionals: Sequence[Conditional], draws: int) -> tuple[tuple[Component, ...], dict[int, float]]:
         """Make the final draws, and go on adding points while those miss the target. Gives each rule's least p̂ too."""
-        components, pool, aim = self._draw(conditionals, draws, final=True), None, self.p_target
-        while len(self.candidates):
-            pool = self._pool(conditionals, pool)
+        pool = self._pool(conditionals, None) if len(self.candidates) else None
+        components, aim = self._draw(conditionals, draws, final=True), self.p_target
+        highest_aim = self.p_target + _MOST_OVERSHOOT * (1 - self.p_target)
+        while pool is not None:
             # Aim past the target, or the noise of fresh draws would undo it again and again.
-            aim = min(aim + 0.15 * (1 - aim), (1 + self.p_target) / 2)
+            aim = min(aim + _OVERSHOOT * (1 - aim), highest_aim)
             state = self._state(components, pool, aim, exact=True)
-            if state.least_probability >= self.p_target or not self.remaining or not len(sites := self._ask(state)):
+            is_done = state.least_probability >= self.p_target or not self.remaining
+            sites = self.candidates[:0] if is_done else self._ask(state)
+            if not len(sites):
                 return components, state.least_by_constraint
             conditionals = [conditional.extended(sites) for conditional in conditionals]
             kept = [old.narrowed(new, self.rng) for old, new in zip(components, conditionals, strict=True)]
             components = self._draw(conditionals, draws, final=True, kept=kept)
+            pool = self._pool(conditionals, pool)
         return components, {}
 
     def _draw(
@@ -85,18 +100,20 @@ class Searcher:
     ) -> tuple[Component, ...]:
         """A component for each conditional: the one that was `kept`, or else a new one."""
         count = draws if len(conditionals) == 1 else max(draws // len(conditionals), _LEAST_DRAWS_IN_A_COMPONENT)
-        limits.DRAWN_VALUES.check(count * len(conditionals) * len(conditionals[0].virtual))
+        if points := len(conditionals[0].virtual):
+            # Each draw is kept twice: as it is, and whitened.
+            limits.LATENT_VALUES.check(2 * count * len(conditionals) * (points + _VALUES_FOR_A_DRAW))
         pairs = list(itertools.zip_longest(conditionals, kept))
         tasks = [(each, self.sampler, count, int(self.rng.integers(2**63)), final) for each, old in pairs if not old]
         fresh = iter(spread(draw_component, tasks, self.n_jobs))
         return tuple(old or next(fresh) for _, old in pairs)
 
     def _pool(self, conditionals: Sequence[Conditional], old: BoundedSites | None) -> BoundedSites:
-        if old is not None:
-            return attrs.evolve(old, forecasts=tuple(map(Conditional.update, conditionals, old.forecasts)))
-        rows = len(conditionals[0].sites) + self.remaining
-        limits.TRACKED_COVARIANCES.check(len(conditionals) * len(self.candidates) * rows)
-        return BoundedSites.of(conditionals, self.candidates, self.p_target)
+        """The candidates' forecasts, made or brought up to date."""
+        limits.TRACKED_COVARIANCES.check(len(conditionals) * len(self.candidates) * len(conditionals[0].sites))
+        if old is None:
+            return BoundedSites.of(conditionals, self.candidates, self.p_target)
+        return attrs.evolve(old, forecasts=tuple(map(Conditional.update, conditionals, old.forecasts)))
 
     def _state(
         self, components: tuple[Component, ...], pool: BoundedSites, aim: float, exact: bool = False
@@ -123,6 +140,12 @@ class Searcher:
         self.remaining -= len(sites)
         self.rounds += bool(len(sites))
         return sites
+
+
+def _noise_allowance(aim: float, effective_size: float) -> float:
+    """Two standard errors of p̂, beyond those of a round's full draws: a search must not chase a sampler's noise."""
+    extra_error = max(effective_size**-0.5 - _DRAWS_IN_A_ROUND**-0.5, 0)
+    return min(2 * extra_error, _MOST_ALLOWANCE) * (aim * (1 - aim)) ** 0.5
 
 
 def verified_proposal(entry: registry.Entry, proposal: Any, state: SearchState, most: int) -> Sites:

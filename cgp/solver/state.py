@@ -6,7 +6,6 @@ from typing import Any, Literal, Protocol
 
 import attrs
 import numpy as np
-from scipy import special
 
 from cgp import linalg
 from cgp.sampling.univariate import moments
@@ -21,6 +20,13 @@ from cgp.validation import as_points
 
 Approximation = Literal["moments", "correlation_free"] | None
 _SHORTLIST = 192
+"""The sites that Algorithm 3 runs ahead on. More do not improve its choices."""
+_POINTS_FOR_ONE_MORE = 3
+"""The batches grow with the virtual points, and so the shortlist gains a site for every few of them."""
+_REFINED, _NEIGHBOURS = 16, 3
+"""This many of the worst candidates each bring this many random neighbours."""
+_DRAWS_FOR_A_PLUGIN, _DRAWS_FOR_THE_SHORTLIST = 1000, 2000
+"""The paper's number for any points; and twice that where p̂ decides whether a search goes on."""
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -75,16 +81,16 @@ class SearchState:
             inside = np.ones(len(rows), dtype=bool)
         else:
             points, inside = as_points("X", X, self._problem.inputs), self.applies(constraint, X)
-            bounded, rows = (
-                self._bounded(Sites.of([(constraint, points[inside])], points.shape[1])),
-                np.arange(inside.sum()),
-            )
+            bounded = self._bounded(Sites.of([(constraint, points[inside])], points.shape[1]))
+            rows = np.arange(inside.sum())
         result = np.ones(len(inside))
         if approximation is None:
-            result[inside] = bounded.probability(self._components, rows, draws=1000)
+            result[inside] = bounded.probability(self._components, rows, draws=_DRAWS_FOR_A_PLUGIN)
         else:
-            pairs = zip(self._components, bounded.forecasts, strict=True)
-            result[inside] = np.mean([_gaussian(bounded, *pair, approximation) for pair in pairs], axis=0)[rows]
+            moments_of = Component.moments if approximation == "moments" else _correlation_free_moments
+            result[inside] = bounded.normal_probability(list(map(moments_of, self._components, bounded.forecasts)))[
+                rows
+            ]
         return result
 
     @property
@@ -96,9 +102,10 @@ class SearchState:
     def least_by_constraint(self) -> dict[int, float]:
         """The least p̂ of each constraint."""
         bounded = self._shortlist
-        shortlisted = (
-            bounded.screen(self._components) if self._exact else bounded.probability(self._components, draws=2000)
-        )
+        if self._exact:
+            shortlisted = bounded.screen_for_the_worst(self._components, exact=True)
+        else:
+            shortlisted = bounded.probability(self._components, draws=_DRAWS_FOR_THE_SHORTLIST)
         least = {rule: self._screened[self._pool.sites.which == rule].min() for rule in self.constraints}
         for rule in bounded.sites.groups():
             least[rule] = min(shortlisted[bounded.sites.which == rule].min(), least[rule] if self._exact else 1)
@@ -115,18 +122,19 @@ class SearchState:
 
     @functools.cached_property
     def _screened(self) -> np.ndarray:
-        return self._pool.screen(self._components, exact=self._exact)
+        return self._pool.screen_for_the_worst(self._components, exact=self._exact)
 
     @functools.cached_property
     def _shortlist(self) -> BoundedSites:
         """The very worst candidates, their neighbours, and an even share of the others that fall short."""
         order = np.argsort(self._screened, kind="stable")
-        size = _SHORTLIST + len(self._components[0].conditional.virtual) // 3
-        short = max(int(np.sum(self._screened < self.p_target)), size)
-        worst, others = order[: size // 2], order[size // 2 : short]
-        sites = self._pool.sites[np.concatenate([worst, others[:: 1 + 2 * len(others) // (size + 2)]])]
+        size = _SHORTLIST + len(self._components[0].conditional.virtual) // _POINTS_FOR_ONE_MORE
+        falling_short = max(int(np.sum(self._screened < self.p_target)), size)
+        worst, others = order[: size // 2], order[size // 2 : falling_short]
+        stride = 1 + len(others) // (size // 2 + 1)
+        sites = self._pool.sites[np.concatenate([worst, others[::stride]])]
         if self._refine:
-            sites += nearby_sites(self._problem, self._pool.sites[np.repeat(order[:16], 3)], self.rng)
+            sites += nearby_sites(self._problem, self._pool.sites[np.repeat(order[:_REFINED], _NEIGHBOURS)], self.rng)
         return self._bounded(sites[np.argsort(sites.which, kind="stable")])
 
     def _bounded(self, sites: Sites) -> BoundedSites:
@@ -141,15 +149,14 @@ class Search(Protocol):
         """New (n, d) points for any of `state.constraints`."""
 
 
-def _gaussian(bounded: BoundedSites, component: Component, forecast: Forecast, approximation: str) -> np.ndarray:
-    """p̂ from a normal with the mean and variance of Corollary 1."""
-    if approximation == "moments" or not len(component.conditional.virtual):
-        mean, variance = component.moments(forecast)
-    else:
-        factor = component.conditional.latent_factor
-        sd = np.linalg.norm(factor, axis=1)
-        shift, shrink = moments(*(side / sd for side in component.conditional.latent_bounds()))
-        gain = linalg.solve_lower(factor, forecast.loadings, transposed=True)
-        mean, variance = forecast.mean + (sd * shift) @ gain, forecast.sd**2 + (sd**2 * shrink) @ gain**2
-    room, sd = bounded.margin * np.sqrt(bounded.noise(forecast)), np.sqrt(variance)
-    return special.ndtr((bounded.upper + room - mean) / sd) - special.ndtr((bounded.lower - room - mean) / sd)
+def _correlation_free_moments(component: Component, forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of Corollary 1, as if each virtual observation were truncated by itself."""
+    conditional = component.conditional
+    if not len(conditional.virtual):
+        return component.moments(forecast)
+    factor = conditional.latent_factor
+    sd = np.linalg.norm(factor, axis=1)
+    lower, upper = conditional.latent_bounds()
+    shift, shrink = moments(lower / sd, upper / sd)
+    gain = linalg.solve_lower(factor, forecast.loadings, transposed=True)
+    return forecast.mean + (sd * shift) @ gain, forecast.sd**2 + (sd**2 * shrink) @ gain**2
