@@ -1,4 +1,4 @@
-"""The four hooks. A plugin is a module in the entry-point group `cgp` that implements any of them."""
+"""The five hooks. A plugin is a module in the entry-point group `cgp` that implements any of them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -31,4 +31,10 @@ def cgp_samplers() -> Mapping[str, Any]:
 @hookspec
 def cgp_searches() -> Mapping[str, Any]:
     """Each `cgp.Search`, by name."""
+    raise NotImplementedError
+
+
+@hookspec
+def cgp_noises() -> Mapping[str, Any]:
+    """Subclasses of `cgp.Noise`, by name."""
     raise NotImplementedError

@@ -1,4 +1,4 @@
-"""Find kernels, operators, samplers and searches by name, among the built-ins and the installed plugins."""
+"""Find kernels, operators, samplers, searches and noise models by name, among the built-ins and the installed plugins."""
 
 import contextlib
 import functools
@@ -15,9 +15,9 @@ from cgp.errors import CGPError, PluginError, suggest
 from cgp.validation import check_type
 
 DISTRIBUTION = "constrained-gp"
-HOOKS = {"kernel": "cgp_kernels", "operator": "cgp_operators", "sampler": "cgp_samplers", "search": "cgp_searches"}
+HOOKS = {"kernel": "cgp_kernels", "operator": "cgp_operators", "sampler": "cgp_samplers", "search": "cgp_searches", "noise": "cgp_noises"}
 # Named and not imported: the built-ins sit above this module, like any other plugin.
-BUILT_INS = ("cgp.kernels.builtin", "cgp.operators.builtin", "cgp.sampling.builtin", "cgp.searches")
+BUILT_INS = ("cgp.kernels.builtin", "cgp.operators.builtin", "cgp.sampling.builtin", "cgp.searches", "cgp.noise.builtin")
 
 
 @attrs.frozen

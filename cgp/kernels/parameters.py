@@ -15,7 +15,8 @@ Kind = Literal["variance", "length", "period", "location", "shape"]
 class Slot(NamedTuple):
     """One number among a kernel's parameters."""
 
-    kind: Kind
+    kind: Kind | Literal["deviation", "offset"]
+    """The last two are those of groups."""
     axis: int | None
     """The input that it belongs to, if it has one."""
     value: float | None

@@ -12,7 +12,7 @@ from cgp.kernels import blocks
 from cgp.operators.normal_form import LinearOperator
 from cgp.operators.stencil import Stencil, expand_one
 from cgp.sampling.problem import TruncatedNormal
-from cgp.solver.problem import Hyperparameters, Problem, Sites
+from cgp.solver.problem import Hyperparameters, Model, Problem, Sites
 
 FLOOR = 1e-12
 """The least noise that a row can have, as a share of its prior variance. Below it, rounding decides the result."""
@@ -63,10 +63,16 @@ class Conditional:
         sites = equations + problem.data
         stencil = problem.stencil(sites, theta.kernel)
         noise = np.concatenate([problem.slack(equations), problem.noise(theta)])
-        prior = blocks.block(theta.kernel, stencil, stencil)
+        prior = prior_covariance(theta, stencil, stencil)
+        problem.add_shared_noise(prior, theta, first_row=len(equations))
         factor, jitter = _factor(prior, prior.diagonal().copy(), noise, theta)
         white = linalg.solve_lower(factor, problem.observed(equations) - problem.prior_mean(stencil, theta.level))
         return cls(problem, theta, sites, stencil, factor, white, np.empty(0), jitter)
+
+    @classmethod
+    def of_model(cls, model: Model, equations: Sites | None = None) -> "Conditional":
+        """Condition a model on its data, and on any equations."""
+        return cls.given(model.problem, model.theta, model.problem.nowhere if equations is None else equations)
 
     @property
     def observed(self) -> int:
@@ -94,12 +100,13 @@ class Conditional:
         """The paper's L1."""
         return np.ascontiguousarray(self.factor[self.observed :, self.observed :])
 
-    def extended(self, sites: Sites) -> "Conditional":
-        """With more virtual sites. Nothing is factored again."""
+    def extended(self, sites: Sites, slack: np.ndarray | None = None) -> "Conditional":
+        """With more virtual sites, under their rules' slack unless another is given. Nothing is factored again."""
         if not len(sites):
             return self
         new = self.at(sites)
-        corner, jitter = _factor(self.covariance(new), new.prior_variance, self.problem.slack(sites), self.theta)
+        slack = self.problem.slack(sites) if slack is None else slack
+        corner, jitter = _factor(self.covariance(new), new.prior_variance, slack, self.theta)
         return attrs.evolve(
             self,
             sites=self.sites + sites,
@@ -111,15 +118,16 @@ class Conditional:
 
     def at(self, sites: Sites) -> Forecast:
         """The forecast for sites of the problem."""
-        return self._forecast(self.problem.stencil(sites, self.theta.kernel))
+        return self.forecast(self.problem.stencil(sites, self.theta.kernel))
 
     def of(self, operator: LinearOperator, points: np.ndarray) -> Forecast:
         """The forecast for any operator at some points."""
-        return self._forecast(expand_one(operator, points, self.theta.kernel.node_spacing(self.problem.inputs)))
+        return self.forecast(expand_one(operator, points, self.theta.kernel.node_spacing(self.problem.inputs)))
 
-    def _forecast(self, stencil: Stencil) -> Forecast:
-        whitened = linalg.solve_lower(self.factor, blocks.block(self.theta.kernel, self.stencil, stencil))
-        prior = blocks.variances(self.theta.kernel, stencil)
+    def forecast(self, stencil: Stencil) -> Forecast:
+        """The forecast for any functionals."""
+        whitened = linalg.solve_lower(self.factor, prior_covariance(self.theta, self.stencil, stencil))
+        prior = blocks.variances(self.theta.kernel, stencil) + (self.theta.level_sd * stencil.of_constant()) ** 2
         mean = self.problem.prior_mean(stencil, self.theta.level) + self.white @ whitened[: self.observed]
         return Forecast(stencil, prior, mean, prior - _squares(whitened), whitened, self.observed)
 
@@ -128,14 +136,14 @@ class Conditional:
         done = len(old.whitened)
         if done == len(self.sites):
             return old
-        cross = blocks.block(self.theta.kernel, self.problem.stencil(self.sites[done:], self.theta.kernel), old.stencil)
+        cross = prior_covariance(self.theta, self.problem.stencil(self.sites[done:], self.theta.kernel), old.stencil)
         cross -= self.factor[done:, :done] @ old.whitened
         rows = linalg.solve_lower(self.factor[done:, done:], cross)
         return attrs.evolve(old, variance=old.variance - _squares(rows), whitened=np.vstack([old.whitened, rows]))
 
     def covariance(self, forecast: Forecast) -> np.ndarray:
         """The joint covariance given z, the paper's Σ."""
-        prior = blocks.block(self.theta.kernel, forecast.stencil, forecast.stencil)
+        prior = prior_covariance(self.theta, forecast.stencil, forecast.stencil)
         return prior - forecast.whitened.T @ forecast.whitened
 
     def latent_problem(self) -> TruncatedNormal:
@@ -150,6 +158,14 @@ class Conditional:
         hair = np.maximum(1e-3 * self.latent_factor.diagonal(), 1e-12 * np.nan_to_num(np.abs(lower), posinf=0))
         touching = upper - lower < hair
         return lower - hair * touching, upper + hair * touching
+
+
+def prior_covariance(theta: Hyperparameters, left: Stencil, right: Stencil) -> np.ndarray:
+    """The kernel's covariance, and that of the constant mean where it is integrated out."""
+    cov = blocks.block(theta.kernel, left, right)
+    if theta.level_sd:
+        cov += np.outer(theta.level_sd**2 * left.of_constant(), right.of_constant())
+    return cov
 
 
 def _squares(rows: np.ndarray) -> np.ndarray:

@@ -10,6 +10,9 @@ import sympy
 
 from cgp.kernels.base import Kernel
 from cgp.language.statements import Relation
+from cgp.noise.base import Noise
+from cgp.operators.formulas import constant_value
+from cgp.solver.links import IDENTITY, Link
 from cgp.operators.normal_form import LinearOperator
 from cgp.operators.stencil import Stencil, expand
 
@@ -58,6 +61,25 @@ class Rule:
     at: np.ndarray | None
     """Its points, where the user fixed them."""
 
+    @functools.cached_property
+    def factor_of_f(self) -> float:
+        """c, if the operator is c times f at one point, and otherwise 0."""
+        term, *others = self.relation.operator.terms
+        return 0.0 if others or any(term.order) or term.integrals else constant_value(term.weight) or 0.0
+
+    @property
+    def passes_through_links(self) -> bool:
+        """Whether it can be said of any rising function of f: a bound, the sign of a slope, or an order of values."""
+        relation, terms = self.relation, self.relation.operator.terms
+        if relation.is_equation or self.soft or any(term.integrals for term in terms):
+            return False
+        if self.factor_of_f:
+            return True
+        is_sign = {constant_value(relation.lower), constant_value(relation.upper)} <= {0, -np.inf, np.inf}
+        is_slope = all(sum(term.order) == 1 and term.point == terms[0].point for term in terms)
+        is_order = len(terms) == 2 and not relation.operator.order and terms[0].weight + terms[1].weight == 0
+        return is_sign and (is_slope or is_order)
+
 
 @attrs.frozen(eq=False)
 class Series:
@@ -69,6 +91,34 @@ class Series:
     noise: np.ndarray | None
     """A variance, or one for each row, or None to estimate it."""
     scale: float = 1.0
+    relative_noise: np.ndarray | None = None
+    """What `noise` is multiplied by, given or estimated: a factor for each row, or a covariance matrix."""
+    is_latent: bool = False
+    """Whether the values are on the latent scale already, as stand-ins for the real readings."""
+    surplus: tuple[float, int] = (0.0, 0)
+    """The sum of squares and the degrees of freedom that compression took out of the rows. They bear on the noise."""
+
+    def relative_variances(self) -> np.ndarray:
+        """The diagonal of `relative_noise`."""
+        if self.relative_noise is None or not len(self.values):
+            return np.ones(len(self.values))
+        return self.relative_noise if self.relative_noise.ndim == 1 else self.relative_noise.diagonal()
+
+    @property
+    def is_correlated(self) -> bool:
+        """Whether the rows share their errors, as compressed ones do."""
+        return bool(len(self.values)) and np.ndim(self.relative_noise) == 2
+
+
+@attrs.frozen
+class Growth:
+    """Noise that grows with f: its variance is multiplied by 1 - share + share · (f / unit)²."""
+
+    share: float = 0.0
+    unit: float = 1.0
+
+    def __call__(self, f: np.ndarray) -> np.ndarray:
+        return 1 - self.share + self.share * (f / self.unit) ** 2
 
 
 @attrs.frozen
@@ -92,6 +142,8 @@ class Hyperparameters:
     """The constant that is added to the problem's mean."""
     noise: tuple[float, ...]
     """The noise variance of each series. It stands in where a series has none of its own."""
+    level_sd: float = 0.0
+    """The prior standard deviation of that constant, where it is integrated out and not plugged in."""
 
 
 @attrs.frozen(eq=False)
@@ -104,6 +156,11 @@ class Problem:
     """The prior mean, or None for a constant to be estimated."""
     domain: np.ndarray
     scales: Scales
+    link: Link = IDENTITY
+    """The process is Gaussian on this link's latent scale, which `observed`, `bounds` and `noise` are given on."""
+    growth: Growth = Growth()
+    family: Noise | None = None
+    """How new readings of f scatter. None is normal."""
 
     @property
     def inputs(self) -> int:
@@ -138,7 +195,18 @@ class Problem:
         lower, upper = np.empty((2, len(sites)))
         for index, points in sites.groups().items():
             lower[sites.which == index], upper[sites.which == index] = self.rules[index].relation.bounds(points)
-        return lower, upper
+        return (lower, upper) if self.link.is_identity else self.linked(sites, lower, upper)
+
+    def linked(self, sites: Sites, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds in the user's units on the latent scale, for rules that `pass_through_links`."""
+        factors = np.array([rule.factor_of_f for rule in self.rules])[sites.which]
+        rows, ends = factors != 0, np.array([lower, upper])
+        ends[:, rows] = factors[rows] * self.link.bound(ends[:, rows] / factors[rows])
+        return ends[0], ends[1]
+
+    def in_user_units(self) -> "Problem":
+        """The problem with `bounds` that are the user's own."""
+        return attrs.evolve(self, link=IDENTITY)
 
     def is_equation(self, sites: Sites) -> np.ndarray:
         """Which sites of rules belong to equations."""
@@ -150,18 +218,34 @@ class Problem:
 
     def observed(self, equations: Sites) -> np.ndarray:
         """The values at the sites of `equations`, and then at those of the data."""
-        return np.concatenate([self.bounds(equations)[0], *(series.values for series in self.series)])
+        first, *others = self.series
+        readings = first.values if first.is_latent else self.link.to_latent(first.values * self.link.smearing)
+        return np.concatenate([self.bounds(equations)[0], readings, *(series.values for series in others)])
 
     def noise(self, theta: Hyperparameters) -> np.ndarray:
         """The noise variance of each measurement."""
         each = zip(self.series, theta.noise, strict=True)
-        return np.concatenate([np.full(len(s.values), fitted if s.noise is None else s.noise) for s, fitted in each])
+        return np.concatenate([s.relative_variances() * (fitted if s.noise is None else s.noise) for s, fitted in each])
+
+    def add_shared_noise(self, cov: np.ndarray, theta: Hyperparameters, first_row: int) -> None:
+        """Add what `noise` leaves out, the covariances between the errors of compressed rows, from `first_row` on."""
+        series = self.series[0]
+        if series.is_correlated:
+            rows = slice(first_row, first_row + len(series.values))
+            cov[rows, rows] += theta.noise[0] * (series.relative_noise - np.diag(series.relative_variances()))
+
+    def with_readings(self, **changes: Any) -> "Problem":
+        """The problem with its first series changed."""
+        return attrs.evolve(self, series=(attrs.evolve(self.series[0], **changes), *self.series[1:]))
 
     def prior_mean(self, stencil: Stencil, level: float) -> np.ndarray:
         """L μ for each row."""
-        return level * stencil.of_constant() + (0 if self.mean is None else apply(stencil, self.mean))
+        return level * stencil.of_constant() + (0 if self.mean is None else stencil.of_formula(self.mean))
 
 
-def apply(stencil: Stencil, formula: sympy.Expr) -> np.ndarray:
-    """Each row of a stencil applied to a known function."""
-    return stencil.of_formula(formula)
+@attrs.frozen(eq=False)
+class Model:
+    """One unconstrained Gaussian process: a problem on one scale, and hyperparameters for that scale."""
+
+    problem: Problem
+    theta: Hyperparameters

@@ -1,0 +1,98 @@
+"""Rising maps between f, in the user's units, and the latent scale on which the process is Gaussian."""
+
+import math
+
+import attrs
+import numpy as np
+from scipy import special
+
+_TINY = 1e-300
+
+
+@attrs.frozen
+class Link:
+    """The identity, and the base of the other links."""
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether f itself is Gaussian."""
+        return type(self) is Link
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The ends of the values that f can take."""
+        return -math.inf, math.inf
+
+    @property
+    def smearing(self) -> float:
+        """The mean of a reading over its median, where the noise is symmetric on the latent scale. f is the mean."""
+        return 1.0
+
+    def to_latent(self, f: np.ndarray) -> np.ndarray:
+        """The latent value of f."""
+        return f
+
+    def from_latent(self, latent: np.ndarray, derivative: int = 0) -> np.ndarray:
+        """f at a latent value, or one of its derivatives by that value."""
+        return np.full_like(latent, derivative == 1) if derivative else latent
+
+    def bound(self, f: np.ndarray) -> np.ndarray:
+        """The latent bound that says the same as one on f. It is infinite at and past the ends of the range."""
+        low, high = self.range
+        return np.select([f <= low, f >= high], [-np.inf, np.inf], self.to_latent(f))
+
+
+IDENTITY = Link()
+
+
+@attrs.frozen
+class PowerLink(Link):
+    """shift + scale · (Box-Cox transform of f / knee). Above the knee it is straight, which tames the far tail."""
+
+    power: float
+    knee: float
+    scale: float = 1.0
+    shift: float = 0.0
+    mean_over_median: float = 1.0
+
+    @property
+    def range(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    @property
+    def smearing(self) -> float:
+        return self.mean_over_median
+
+    def to_latent(self, f: np.ndarray) -> np.ndarray:
+        ratio = f / (self.knee * self.smearing)
+        curved = special.boxcox(np.clip(ratio, _TINY, 1), self.power)
+        return self.shift + self.scale * (curved + np.maximum(ratio - 1, 0))
+
+    def from_latent(self, latent: np.ndarray, derivative: int = 0) -> np.ndarray:
+        transformed = (latent - self.shift) / self.scale
+        below = np.minimum(transformed, 0)
+        ratio = np.maximum(1 + self.power * below, 0) ** (1 / self.power) if self.power else np.exp(below)
+        if not derivative:
+            return self.knee * self.smearing * (ratio + np.maximum(transformed, 0))
+        falling = math.prod(1 - step * self.power for step in range(derivative))
+        curved = falling * np.where(ratio > 0, np.where(ratio > 0, ratio, 1) ** (1 - derivative * self.power), 0)
+        return self.knee * self.smearing * np.where(transformed > 0, derivative == 1, curved) / self.scale**derivative
+
+
+@attrs.frozen
+class LogitLink(Link):
+    """The log of the odds."""
+
+    @property
+    def range(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def to_latent(self, f: np.ndarray) -> np.ndarray:
+        return special.logit(np.clip(f, _TINY, 1 - np.finfo(float).epsneg))
+
+    def from_latent(self, latent: np.ndarray, derivative: int = 0) -> np.ndarray:
+        # Each derivative is a polynomial in f, since f' = f (1 - f).
+        f = polynomial = np.polynomial.Polynomial([0, 1])
+        for _ in range(derivative):
+            polynomial = polynomial.deriv() * f * (1 - f)
+        return polynomial(special.expit(latent)) if derivative else special.expit(latent)
