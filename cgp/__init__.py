@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from cgp.model.prediction import Prediction
     from cgp.model.prior_covariance import covariance
     from cgp.model.report import Report
+    from cgp.noise.base import Noise
     from cgp.operators.normal_form import LinearOperator, Operator, Span
     from cgp.sampling.draws import Draws
     from cgp.sampling.problem import Sampler, TruncatedNormal
@@ -29,7 +30,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "GP", "RBF", "Additive", "CGPError", "Constraint", "ConstraintWarning", "Draws", "ExpressionKernel", "InputError",
-    "Kernel", "LinearOperator", "Matern32", "Matern52", "Matern72", "Observation", "Operator", "Posterior",
+    "Kernel", "LinearOperator", "Matern32", "Matern52", "Matern72", "Noise", "Observation", "Operator", "Posterior",
     "Prediction", "RadialKernel", "Report", "Sampler", "SamplerError", "Search", "SearchState", "Span",
     "TruncatedNormal", "covariance", "hookimpl", "load", "parameter",
 ]  # fmt: skip
@@ -49,6 +50,7 @@ _HOMES = {
     "model.prediction": ["Prediction"],
     "model.prior_covariance": ["covariance"],
     "model.report": ["Report"],
+    "noise.base": ["Noise"],
     "operators.normal_form": ["LinearOperator", "Operator", "Span"],
     "sampling.draws": ["Draws"],
     "sampling.problem": ["Sampler", "TruncatedNormal"],

@@ -19,8 +19,13 @@ class Limit:
             raise InputError(f"Too many {self.what}: {asked:,.0f}, and the limit is {self.most:,}. {self.advice}")
 
 
-ROWS = Limit("rows of data", 10_000, "Average repeated rows, or fit a subset.")
-INPUTS = Limit("inputs", 100, "Leave out the inputs that matter least.")
+ROWS = Limit("rows of data", 20_000_000, "Fit a subset.")
+EXACT_ROWS = Limit("rows in one covariance matrix", 5_000, "More rows of y are compressed.")
+OBSERVED_ROWS = Limit("rows that cannot be compressed", 10_000, "Average repeated observations, or fit a subset.")
+FACTORS = Limit("numbers in the models' Cholesky factors", 250_000_000, "Use fewer rows or points, or 'mle'.")
+MEMBERS = Limit("averaged models", 1_000, "No fit makes so many.")
+MOVED_DRAWS = Limit("draws to project", 50_000, "Use fewer: 10,000 leave an error of 0.03 sd in an interval's ends.")
+INPUTS = Limit("inputs", 1_000, "Leave out the inputs that matter least.")
 GROUPS = Limit("groups in one input", 1_000, "Merge the rare ones, or leave out a column that only labels the rows.")
 VIRTUAL_POINTS = Limit("virtual points", 5_000, "Use fewer, with a lower p_target or a smaller domain.")
 CANDIDATES = Limit("candidates over all constraints", 1_000_000, "Use fewer, or the default ones.")
@@ -45,3 +50,8 @@ KERNEL_TEXT_LENGTH = Limit("characters in a kernel's text", 200_000, "Leave para
 KERNEL_PARTS = Limit("sums and products in a kernel's text", 200, "Use Additive for a term along each input.")
 TEXT_LENGTH = Limit("characters in one text", 10_000, "Move long formulas into functions in symbols.")
 TEXT_NESTING = Limit("levels of nesting in one text", 50, "Move inner formulas into functions in symbols.")
+
+
+def check_factors(models: int, sites: int) -> None:
+    """Refuse that many models, each conditioned at that many sites, if they would not fit in memory."""
+    FACTORS.check(models * sites**2)

@@ -15,9 +15,21 @@ from cgp.errors import CGPError, PluginError, suggest
 from cgp.validation import check_type
 
 DISTRIBUTION = "constrained-gp"
-HOOKS = {"kernel": "cgp_kernels", "operator": "cgp_operators", "sampler": "cgp_samplers", "search": "cgp_searches", "noise": "cgp_noises"}
+HOOKS = {
+    "kernel": "cgp_kernels",
+    "operator": "cgp_operators",
+    "sampler": "cgp_samplers",
+    "search": "cgp_searches",
+    "noise": "cgp_noises",
+}
 # Named and not imported: the built-ins sit above this module, like any other plugin.
-BUILT_INS = ("cgp.kernels.builtin", "cgp.operators.builtin", "cgp.sampling.builtin", "cgp.searches", "cgp.noise.builtin")
+BUILT_INS = (
+    "cgp.kernels.builtin",
+    "cgp.operators.builtin",
+    "cgp.sampling.builtin",
+    "cgp.searches",
+    "cgp.noise.builtin",
+)
 
 
 @attrs.frozen

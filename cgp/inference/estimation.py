@@ -1,78 +1,160 @@
-"""Choose the hyperparameters, and with them the points of the equations."""
+"""The most probable hyperparameters under Gaussian noise, and with them the points of the equations."""
 
 import attrs
 import numpy as np
+from scipy import spatial
 
-from cgp.inference.averaging import representatives
-from cgp.inference.examination import is_compatible
+from cgp import linalg
+from cgp.inference.density import Density
 from cgp.inference.likelihood import Likelihood
-from cgp.inference.optimise import climb, maximise
+from cgp.inference.optimise import Optimum, ascend, distinct, fine_start, optima
+from cgp.inference.scaled_likelihood import ScaledLikelihood
+from cgp.inference.solving import solving_the_equations
 from cgp.inference.space import Space
-from cgp.kernels.base import Kernel
-from cgp.solver.equations import EquationPlan
-from cgp.solver.problem import Hyperparameters, Problem, Sites
+from cgp.inference.task import Task
+from cgp.kernels.warped import Warped
+from cgp.solver.conditional import Conditional
+from cgp.solver.problem import Model, Problem, Sites
 
-_ROWS_PER_PARAMETER = 15
-_MOST_ROWS_TO_AVERAGE = 150
 _MOST_EQUATIONS_TO_AVERAGE = 20
 """The many points of a PDE make each θ too dear to average over unasked."""
 _EQUATIONS_IN_THE_LIKELIHOOD = 100
-_AS_GOOD = 2.0
-"""A very short lengthscale can pass for noise. "auto" takes the smooth, noisy optimum if it is this close in log p."""
+_COST_OF_AN_INTEGRAL_ROW = 3
+_FEWEST_ROWS_FOR_A_MAXIMUM = 3
+"""With fewer, the likelihood grows without end as the variances shrink, so the priors are added."""
+_FEWEST_ROWS_TO_SHOW_STRUCTURE = 30
+_SUSPICIOUS_STRUCTURE, _PLAIN_STRUCTURE = 3.5, 6.0
+"""Scores of the correlation of neighbouring residuals, at which a fit tries again, and at which it warns."""
+_STRONG_GROWTH = 2.0
+"""Where the noise grows this surely, in log odds, its pilot is made again under that noise."""
 
 
 @attrs.frozen(eq=False)
 class Estimate:
-    """The most likely, or most probable, hyperparameters."""
+    """The maxima of a likelihood."""
 
-    likelihood: Likelihood
-    coordinates: np.ndarray
-    theta: Hyperparameters
+    density: Density
+    optima: list[Optimum]
     method: str
     """What "auto", or the user's choice, came to."""
 
-    def plugged_in(self) -> "Estimate":
-        """The estimate to use in a conflict, where no θ fits both the data and the constraints."""
-        return attrs.evolve(self, method={"average": "map", "constrained_mle": "mle"}.get(self.method, self.method))
+    @property
+    def model(self) -> Model:
+        """The process at the best maximum."""
+        return self.density.model(self.optima[0].coordinates)
 
-    def draw(self, walls: Sites, rng: np.random.Generator) -> list[Hyperparameters]:
-        """Equally weighted draws from p(θ | Y), less those under which the data would refute the constraints.
+    def conditional(self) -> Conditional:
+        """That process given the data."""
+        return Conditional.of_model(self.model, self.density.equations)
 
-        Weighting by p(C | Y, θ) instead would favour the θ that the points were chosen for, and narrow the intervals.
-        """
-        problem = self.likelihood.problem
-        return representatives(
-            self.likelihood,
-            self.coordinates,
-            lambda theta: is_compatible(problem, theta, walls),
-            rng,
-        )
+    def doubts(self) -> list[str]:
+        """Sentences on whatever keeps this from being a true maximum that explains the data."""
+        space, best, found = self.density.space, self.optima[0], []
+        if not best.converged:
+            found.append("The optimiser gave up before it found the best hyperparameters. Give some of them yourself.")
+        at_low, at_high = np.isclose(best.coordinates, space.low), np.isclose(best.coordinates, space.high)
+        # The other bounds are harmless: exact data, a straight line and an idle input all end on one.
+        pinned = (at_low & np.isin(space.kinds, ["length", "period"])) | (at_high & np.isin(space.kinds, ["noise"]))
+        for kind in dict.fromkeys(space.kinds[pinned & bool(len(self.density.problem.data))].tolist()):
+            found.append(
+                f"The estimate of {'the noise' if kind == 'noise' else f'a {kind}'} ended on its bound, so the fit may "
+                "be poor. Give that value yourself, or look for a row that lies far from the rest."
+            )
+        if "length" in space.kinds and residual_structure(self) > _PLAIN_STRUCTURE:
+            found.append(
+                "Neighbouring rows miss the fit on the same side, so it has overlooked some detail and its intervals "
+                "are too narrow. Try a rougher kernel or a sum of two, or look for an input that is missing."
+            )
+        return found
 
 
-def estimate(problem: Problem, kernel: Kernel, equations: EquationPlan, method: str, n_jobs: int | None) -> Estimate:
-    """Maximise the likelihood, times the weak priors where the method calls for them."""
-    space = Space.of(problem, kernel)
-    unknowns = len(space) + (problem.mean is None)
-    few_rows = len(space) > 0 and len(problem.data) <= min(_ROWS_PER_PARAMETER * unknowns, _MOST_ROWS_TO_AVERAGE)
-    # One or two rows have no likeliest θ: the likelihood grows without end as the variances shrink.
-    prior = (method == "average" and unknowns > 0) or (few_rows and (method == "auto" or len(problem.data) < 3))
-    # A row of an integral equation costs as much as its quadrature nodes.
-    most = _EQUATIONS_IN_THE_LIKELIHOOD // (3 if _integrates(problem, equations.candidates) else 1)
-    plan = attrs.evolve(equations, most=most)  # whatever max_points is: a short lengthscale slips between few points
+def estimate(task: Task, problem: Problem, start: Estimate | None = None) -> Estimate:
+    """Maximise the likelihood of `problem`, times the weak priors where the method calls for them.
+
+    With `start`, the climb goes on from an estimate for data that were nearly the same.
+    """
+    equations = task.equations.fixed + task.equations.candidates
+    found = (
+        _with_scales(task, problem, equations, start) if task.has_plain_rows else _on_given_scales(task, problem, start)
+    )
+    if "length" in found.density.space.kinds and residual_structure(found) > _SUSPICIOUS_STRUCTURE:
+        finer = ascend(found.density, fine_start(found.density))
+        if finer.value > found.optima[0].value:
+            found = attrs.evolve(found, optima=distinct([finer, *found.optima], found.density.space))
+    return found
+
+
+def residual_structure(found: Estimate) -> float:
+    """How far, in standard errors, each row's residual agrees with that of its nearest neighbour."""
+    problem = found.density.problem
+    series = problem.series[0]
+    if len(series.values) < _FEWEST_ROWS_TO_SHOW_STRUCTURE or len(problem.data) > len(series.values):
+        return 0.0
+    if series.is_correlated or (series.noise is not None and not series.noise.all()):
+        return 0.0
+    given = found.conditional()
+    solved = linalg.solve_lower(given.factor, given.white, transposed=True)[-len(series.values) :]
+    points, place = np.unique(series.points, axis=0, return_inverse=True)
+    residuals = np.bincount(place.ravel(), solved * np.sqrt(given.problem.noise(given.theta)))
+    if len(points) < _FEWEST_ROWS_TO_SHOW_STRUCTURE:
+        return 0.0
+    kernel = given.theta.kernel
+    points = (kernel.moved(points) if isinstance(kernel, Warped) else points - points[0]) / problem.scales.widths
+    products = residuals * residuals[spatial.KDTree(points).query(points, k=2)[1][:, 1]]
+    # Most rows are their neighbour's neighbour, so each product counts about twice.
+    return float(products.sum() / np.sqrt(2 * products @ products + 1e-300))
+
+
+def _maxima(density: Density, start: Estimate | None, n_jobs: int | None) -> list[Optimum]:
+    space = density.space
+    shared = None if start is None else np.isin(start.density.space.kinds, space.kinds)
+    if start is None or not len(space) or not np.array_equal(start.density.space.kinds[shared], space.kinds):
+        return optima(density, n_jobs)
+    return [ascend(density, start.optima[0].coordinates[shared])]
+
+
+def _with_scales(task: Task, problem: Problem, equations: Sites, start: Estimate | None) -> Estimate:
+    density = ScaledLikelihood(problem, task.kernel, task.scaling, equations)
+    found = Estimate(density, _maxima(density, start, task.options.n_jobs), "average")
+    if density.can_grow:
+        found = _with_growth(density, found, [np.append(found.optima[0].coordinates, odds) for odds in (-3, 3)])
+        if found.optima[0].coordinates[-1] > _STRONG_GROWTH:
+            found = _with_growth(density, found, [found.optima[0].coordinates])
+    return found
+
+
+def _with_growth(density: ScaledLikelihood, pilot: Estimate, starts: list[np.ndarray]) -> Estimate:
+    """With noise that may grow with the values that `pilot` gives f."""
+    fitted = pilot.conditional().at(density.problem.data)
+    # Where the pilot passes through 0, f itself need not.
+    density = attrs.evolve(density, pilot=np.hypot(fitted.mean, fitted.sd))
+    found = sorted((ascend(density, start) for start in starts), key=lambda each: -each.value)
+    return Estimate(density, distinct(found, density.space), "average")
+
+
+def _on_given_scales(task: Task, problem: Problem, start: Estimate | None) -> Estimate:
+    space, asked = Space.of(problem, task.kernel), task.options.hyperparameters
+    has_unknowns = len(space) > 0 or (asked == "average" and problem.mean is None)
+    prior = has_unknowns and (asked in ("auto", "average") or len(problem.data) < _FEWEST_ROWS_FOR_A_MAXIMUM)
+    # Whatever max_points is: a short lengthscale slips between few points.
+    most = _EQUATIONS_IN_THE_LIKELIHOOD
+    most //= _COST_OF_AN_INTEGRAL_ROW if _integrates(problem, task.equations.candidates) else 1
+    plan = attrs.evolve(task.equations, most=most)
     likelihood = Likelihood.of(problem, space, plan.sites(problem, [space.decode(space.centre).kernel]), prior=prior)
-    best = maximise(likelihood, n_jobs, _AS_GOOD if method == "auto" and not prior else 1e-3)
-    if len(space) and (len(plan.candidates) or _integrates(problem, equations.fixed + problem.data)):
+    found = _maxima(likelihood, start, task.options.n_jobs)
+    if len(space) and (len(plan.candidates) or _integrates(problem, plan.fixed + problem.data)):
         # The points and the quadrature were chosen for a guess.
-        found = space.decode(best).kernel
-        spacing = 1.5 * found.node_spacing(problem.inputs)
-        likelihood = Likelihood.of(problem, space, plan.sites(problem, [found]), prior=prior, spacing=spacing)
-        best = climb(likelihood, space, best)[1]
-    affordable = method == "auto" and len(likelihood.equations) <= _MOST_EQUATIONS_TO_AVERAGE
-    if prior:
-        method = "average" if method == "average" or affordable else "map"
-    elif method != "constrained_mle":
-        method = "mle"
-    return Estimate(likelihood, best, likelihood.evaluate(best).theta if unknowns else space.decode(best), method)
+        kernel = space.decode(found[0].coordinates).kernel
+        spacing = 1.5 * kernel.node_spacing(problem.inputs)
+        likelihood = Likelihood.of(problem, space, plan.sites(problem, [kernel]), prior=prior, spacing=spacing)
+        found = [ascend(likelihood, found[0].coordinates)]
+    likelihood, solving = solving_the_equations(likelihood, found[0].coordinates, task.equations)
+    if solving is not found[0].coordinates:
+        return Estimate(likelihood, [Optimum(0.0, solving)], "map")
+    if not prior:
+        return Estimate(likelihood, found, "constrained_mle" if asked == "constrained_mle" else "mle")
+    affordable = asked == "auto" and len(likelihood.equations) <= _MOST_EQUATIONS_TO_AVERAGE
+    return Estimate(likelihood, found, "average" if asked == "average" or affordable else "map")
 
 
 def _integrates(problem: Problem, sites: Sites) -> bool:

@@ -1,92 +1,133 @@
 """Maximise a likelihood from several starts."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
-import attrs
 import numpy as np
 from scipy import optimize
 
 from cgp import linalg
-from cgp.inference.likelihood import Likelihood
+from cgp.inference.density import IMPOSSIBLE, Density
 from cgp.inference.space import Space
 from cgp.parallel import spread
 
+Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
 _ROWS_FOR_STARTS = 300
+"""Starts are compared on this many rows, where there are half as many again."""
 _RANDOM_STARTS = 24
-_BAD = -1e30
+_STEPS = 150
+_RESTARTS = 2
+"""A climb that used up its steps goes on this many times, with a fresh estimate of the curvature."""
+_FLAT_SLOPE, _SMALL_GAIN = 2e-3, 1e-5
+"""A climb ends where the log density has this slope, or gains this little in a step."""
+_ALIKE = 0.3
+"""Optima that lie within this many prior sd in every coordinate are one."""
+_FEWEST_CYCLES, _MOST_CYCLES, _CYCLE_STEP = 5, 100, 0.125
 
 
-def maximise(likelihood: Likelihood, n_jobs: int | None = None, tolerance: float = 1e-3) -> np.ndarray:
-    """The best coordinates. The starts are the same for every seed; on many rows they are compared on a subset."""
-    space = likelihood.space
-    if not len(space) or not likelihood.rows:
-        return space.centre
-    small = _subset(likelihood)
-    results = spread(climb, [(small, space, start) for start in _starts(small)], n_jobs)
+class Optimum(NamedTuple):
+    """Where a climb ended."""
+
+    value: float
+    coordinates: np.ndarray
+    converged: bool = True
+
+
+def maximise(density: Density, n_jobs: int | None = None, tolerance: float = 1e-3) -> np.ndarray:
+    """The best coordinates."""
+    return optima(density, n_jobs, tolerance)[0].coordinates
+
+
+def optima(density: Density, n_jobs: int | None = None, tolerance: float = 1e-3) -> list[Optimum]:
+    """The different local maxima, the chosen one first. The starts are the same for every seed."""
+    space = density.space
+    if not len(space) or not density.rows:
+        return [Optimum(0.0, space.centre)]
+    is_large = len(density.problem.data) > 1.5 * _ROWS_FOR_STARTS and not density.problem.series[0].is_correlated
+    small = density.on_rows(_ROWS_FOR_STARTS) if is_large else density
+    found = spread(ascend, [(small, start) for start in _starts(small)], n_jobs)
     # Among optima within the tolerance the first start wins, so that rounding does not choose.
-    top = max(value for value, _ in results)
-    best = next(coordinates for value, coordinates in results if value > top - tolerance)
-    return best if small is likelihood else climb(likelihood, space, best)[1]
+    top = max(each.value for each in found)
+    best = next(each for each in found if each.value > top - tolerance)
+    return [ascend(density, best.coordinates)] if is_large else distinct([best, *found], space)
 
 
-def climb(objective: Callable, space: Space, start: np.ndarray, steps: int = 150) -> tuple[float, np.ndarray]:
-    """The local maximum of a function that returns its value and gradient, and where it lies."""
+def distinct(found: list[Optimum], space: Space) -> list[Optimum]:
+    """Without those that repeat an earlier one."""
+    kept: list[Optimum] = []
+    for each in found:
+        if all(np.max(np.abs(each.coordinates - other.coordinates) / space.sd) > _ALIKE for other in kept):
+            kept.append(each)
+    return kept
+
+
+def ascend(density: Density, start: np.ndarray) -> Optimum:
+    """The local maximum, and whether it was reached."""
+    found = _minimised(density, density.space, start, _STEPS)
+    for _ in range(_RESTARTS):
+        if not found.converged:
+            found = _minimised(density, density.space, found.coordinates, _STEPS)
+    return found
+
+
+def climb(objective: Objective, space: Space, start: np.ndarray, steps: int = _STEPS) -> tuple[float, np.ndarray]:
+    """The highest value that a function with a gradient reaches in `steps`, and where."""
+    return _minimised(objective, space, start, steps)[:2]
+
+
+def fine_start(density: Density) -> np.ndarray:
+    """The best of a ladder of lengthscales that reaches down to the gaps between the rows."""
+    space = density.space
+    rungs = max(int(np.max(space.centre - space.finest)), 1)
+    ladder = space.centre + np.linspace(1 / rungs, 1, rungs)[:, None] * (space.finest - space.centre)
+    ladder -= 2 * np.isin(space.kinds, ["noise", "variance"])
+    return ladder[density.values(ladder).argmax()]
+
+
+def _minimised(objective: Objective, space: Space, start: np.ndarray, steps: int) -> Optimum:
+    start = np.clip(start, space.low, space.high)
 
     def guarded(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
         try:
             return objective(coordinates)
         except linalg.NotPositiveDefinite:
-            return _BAD, np.zeros(len(space))
+            return IMPOSSIBLE, np.zeros(len(space))
 
     # L-BFGS-B's first step is the gradient itself, which unscaled would leap to a corner of the bounds.
-    scale = max(float(np.linalg.norm(guarded(start)[1])), 1.0)
+    first = guarded(start)
+    scale = max(float(np.linalg.norm(first[1])), 1.0)
+
+    def descent(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
+        value, slope = first if np.array_equal(coordinates, start) else guarded(coordinates)
+        return -value / scale, -slope / scale
+
+    limits = {"maxiter": steps, "maxfun": 2 * steps, "gtol": _FLAT_SLOPE / scale, "ftol": _SMALL_GAIN / scale**1.5}
+    bounds = optimize.Bounds(space.low, space.high)
     result = optimize.minimize(
-        lambda coordinates: tuple(-part / scale for part in guarded(coordinates)),
-        start,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=optimize.Bounds(space.low, space.high),
-        options={"maxiter": steps, "maxfun": 2 * steps, "gtol": 2e-3 / scale, "ftol": 1e-5 / scale**1.5, "maxcor": 20},
+        descent, start, jac=True, method="L-BFGS-B", bounds=bounds, options=limits | {"maxcor": 20}
     )
-    return float(-result.fun * scale), result.x
+    # A line search that finds nothing better has met rounding error at the top; only running out of steps is failure.
+    ran_out, value = result.status == 1, float(-result.fun * scale)
+    return Optimum(value, result.x, converged=not ran_out and value > IMPOSSIBLE / 2)
 
 
-def value_at(likelihood: Likelihood, coordinates: np.ndarray) -> float:
-    """The log density, or a very low value where the covariance cannot be factored."""
-    try:
-        return likelihood.evaluate(coordinates).value
-    except linalg.NotPositiveDefinite:
-        return _BAD
-
-
-def _starts(likelihood: Likelihood) -> list[np.ndarray]:
-    """A smooth and noisy guess, a rough and exact one, and the best two of some draws from the prior."""
-    space, rng = likelihood.space, np.random.default_rng(0)
+def _starts(density: Density) -> list[np.ndarray]:
+    """A smooth and noisy guess, a rough and exact one, and the best two of a ladder and some draws from the prior."""
+    space, rng = density.space, np.random.default_rng(0)
     length, noise = space.kinds == "length", space.kinds == "noise"
     drawn = np.clip(space.centre + space.sd * rng.standard_normal((_RANDOM_STARTS, len(space))), space.low, space.high)
-    starts = [space.centre + 0.5 * length, space.centre - length - 5 * noise]
-    starts += sorted(drawn, key=lambda start: -value_at(likelihood, start))[:2]
-    return [_with_best_periods(likelihood, start) for start in starts]
+    drawn = np.vstack([drawn, fine_start(density)])
+    best_drawn = drawn[np.argsort(-density.values(drawn), kind="stable")[:2]]
+    starts = [space.centre + 0.5 * length, space.centre - length - 5 * noise, *best_drawn]
+    return [_with_best_periods(density, start) for start in starts]
 
 
-def _with_best_periods(likelihood: Likelihood, start: np.ndarray) -> np.ndarray:
+def _with_best_periods(density: Density, start: np.ndarray) -> np.ndarray:
     """The likelihood has a narrow peak at each multiple of a period, which only a scan of frequencies finds."""
-    cycles = np.arange(0.5, np.clip(likelihood.rows / 2, 5, 100), 0.125)
-    for index in np.flatnonzero(likelihood.space.kinds == "period"):
+    cycles = np.arange(0.5, np.clip(density.rows / 2, _FEWEST_CYCLES, _MOST_CYCLES), _CYCLE_STEP)
+    for index in np.flatnonzero(density.space.kinds == "period"):
         trials = np.tile(start, (len(cycles), 1))
         trials[:, index] = -np.log(cycles)
-        start = max(trials, key=lambda trial: value_at(likelihood, trial))
+        start = trials[density.values(trials).argmax()]
     return start
-
-
-def _subset(likelihood: Likelihood) -> Likelihood:
-    problem, rng = likelihood.problem, np.random.default_rng(0)
-    if len(problem.data) <= 1.5 * _ROWS_FOR_STARTS:
-        return likelihood
-    series = []
-    for each in problem.series:
-        rows = rng.permutation(len(each.values))[:_ROWS_FOR_STARTS]
-        noise = each.noise[rows] if each.noise is not None and each.noise.ndim else each.noise
-        series.append(attrs.evolve(each, points=each.points[rows], values=each.values[rows], noise=noise))
-    smaller = attrs.evolve(problem, series=tuple(series))
-    return Likelihood.of(smaller, likelihood.space, likelihood.equations, prior=likelihood.prior)

@@ -1,11 +1,15 @@
 """The free hyperparameters as coordinates without units, with their bounds and weak priors."""
 
+import functools
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from cgp.kernels.base import Kernel
+from cgp.kernels.warped import Warped
 from cgp.solver.problem import Hyperparameters, Problem
 
 
@@ -18,21 +22,25 @@ class Range(NamedTuple):
     sd: float
 
 
-def _range(kind: str, inputs: int) -> Range:
-    return {
-        "variance": Range(np.log(1e-8), np.log(1e5), 2.0, 1.5),
-        # Distances in a box grow as the root of its dimension.
-        "length": Range(np.log(1e-3), np.log(1e2), np.log(0.5 * np.sqrt(inputs)), 1.25),
-        "period": Range(np.log(1e-3), np.log(1e2), np.log(0.5), 1.5),
-        "location": Range(-1e3, 1e3, 0.0, 1.0),
-        "shape": Range(np.log(1e-3), np.log(1e3), 0.0, 1.5),
-        "noise": Range(np.log(1e-8), np.log(1e1), np.log(0.06), 3.0),
-    }[kind]
+_RANGES = {
+    "variance": Range(math.log(1e-8), math.log(1e5), centre=2.0, sd=1.5),
+    "length": Range(math.log(1e-3), math.log(1e2), centre=math.log(0.5), sd=1.25),
+    "period": Range(math.log(1e-3), math.log(1e2), centre=math.log(0.5), sd=1.5),
+    "location": Range(-1e3, 1e3, centre=0.0, sd=1.0),
+    "shape": Range(math.log(1e-3), math.log(1e3), centre=0.0, sd=1.5),
+    "noise": Range(math.log(1e-8), math.log(1e1), centre=math.log(0.06), sd=3.0),
+    "deviation": Range(math.log(1e-7), math.log(1e2), centre=-4.0, sd=2.5),
+    "offset": Range(math.log(1e-7), math.log(1e2), centre=-2.0, sd=2.5),
+}
+_INPUTS_THAT_NARROW_THE_PRIOR = 5
 
 
 @attrs.frozen(eq=False)
 class Space:
-    """The kernel's slots and then each series' noise variance, of which `free` are estimated."""
+    """The kernel's slots and then each series' noise variance, of which `free` are estimated.
+
+    Coordinates that a likelihood has added with `widened` come last, and mean nothing to `decode`.
+    """
 
     kernel: Kernel
     inputs: int
@@ -46,32 +54,50 @@ class Space:
     high: np.ndarray
     centre: np.ndarray
     sd: np.ndarray
+    finest: np.ndarray
+    """For a lengthscale, the coordinate of the usual gap between the rows; otherwise the centre."""
 
     @classmethod
     def of(cls, problem: Problem, kernel: Kernel, *, whole_kernel: bool = False) -> "Space":
         """What the user left out; with `whole_kernel`, also what they fixed in the kernel."""
-        scales = problem.scales
+        scales, slots = problem.scales, kernel.slots(problem.inputs)
         entries: list[tuple] = []
-        for kind, axis, value in kernel.slots(problem.inputs):
-            unit = scales.widths[axis] if axis is not None else scales.amplitude**2 if kind == "variance" else 1.0
+        for kind, axis, value in slots:
+            unit = scales.amplitude**2 if kind in ("variance", "offset") else 1.0
+            unit = unit if axis is None else scales.widths[axis]
             origin = scales.origin[axis] if kind == "location" else 0.0
-            entries.append((kind, origin, unit, None if whole_kernel else value))
+            entries.append((kind, origin, unit, None if whole_kernel else value, axis or 0))
         for series in problem.series:
             given = None if series.noise is None else float(series.noise.sum() / max(series.noise.size, 1))
-            entries.append(("noise", 0.0, series.scale**2, given if len(series.values) else given or 0.0))
-        kinds, origins, units, values = (np.array(column) for column in zip(*entries, strict=True))
-        free = np.isnan(values := values.astype(float))
-        ranges = np.array([_range(kind, problem.inputs) for kind in kinds[free].tolist()]).reshape(-1, 4)
-        shape = kernel, problem.inputs, len(problem.series)
-        return cls(*shape, values, free, kinds[free], origins[free], units[free], *ranges.T)
+            entries.append(("noise", 0.0, series.scale**2, given if len(series.values) else given or 0.0, 0))
+        kinds, origins, units, values, axes = (np.array(column) for column in zip(*entries, strict=True))
+        values = values.astype(float)
+        free = np.isnan(values)
+        low, high, centre, sd = np.array([_RANGES[kind] for kind in kinds[free]]).reshape(-1, 4).T
+        is_length = kinds[free] == "length"
+        # Distances in a box grow as the root of its dimension.
+        centre = centre + is_length * math.log(len({slot.axis for slot in slots} - {None}) or 1) / 2
+        finest = np.where(is_length, np.minimum(_log_gaps(problem, kernel)[axes[free]], centre), centre)
+        # Rows may crowd into a small part of their range, and then show detail that is far finer than it.
+        low = np.where(is_length, np.minimum(low, finest), low)
+        described = kernel, problem.inputs, len(problem.series), values, free
+        return cls(*described, kinds[free], origins[free], units[free], low, high, centre, sd, finest)
 
     def __len__(self) -> int:
         return len(self.kinds)
 
+    def widened(self, added: Sequence[tuple[str, Range]]) -> "Space":
+        """With more coordinates, each of a kind and a range."""
+        kinds = np.array([*self.kinds, *(kind for kind, _ in added)], dtype=str)
+        ranges = {name: [getattr(each, name) for _, each in added] for name in Range._fields}
+        ranges["finest"] = ranges["centre"]
+        longer = {name: np.append(getattr(self, name), more) for name, more in ranges.items()}
+        return attrs.evolve(self, kinds=kinds, **longer)
+
     def decode(self, coordinates: np.ndarray, level: float = 0.0) -> Hyperparameters:
         """The hyperparameters at `coordinates`."""
-        values = self.values.copy()
-        values[self.free] = np.where(self._linear, self.origins + self.units * coordinates, self.slopes(coordinates))
+        own, values = coordinates[: len(self.units)], self.values.copy()
+        values[self.free] = np.where(self._is_linear, self.origins + self.units * own, self.slopes(own))
         kernel = self.kernel.with_values(iter(values.tolist()), self.inputs)
         return Hyperparameters(kernel, level, tuple(values[-self.series :].tolist()))
 
@@ -79,24 +105,40 @@ class Space:
         """The nearest coordinates to `theta` within the bounds."""
         values = np.array([*(slot.value for slot in theta.kernel.slots(self.inputs)), *theta.noise])[self.free]
         ratios = (values - self.origins) / self.units
-        return np.clip(np.where(self._linear, ratios, np.log(np.maximum(ratios, 1e-300))), self.low, self.high)
+        return np.clip(np.where(self._is_linear, ratios, np.log(np.maximum(ratios, 1e-300))), self.low, self.high)
 
     def slopes(self, coordinates: np.ndarray) -> np.ndarray:
         """The derivative of each free value by its coordinate."""
-        return self.units * np.exp(np.where(self._linear, 0, coordinates))
+        return self.units * np.exp(np.where(self._is_linear, 0, coordinates))
 
-    def log_prior(self, coordinates: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log prior density, up to a constant, and its gradient."""
-        # In several inputs, few rows easily miss a feature and so pass for smooth, which makes the intervals too
-        # narrow. So there a lengthscale's prior is narrower on the long side.
-        long = (self.kinds == "length") & (coordinates > self.centre)
-        sd = self.sd / np.where(long, np.sqrt(min(self.inputs, 5)), 1)
-        scores, noise = (coordinates - self.centre) / sd, self.kinds == "noise"
+    def log_prior(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log prior density, up to a constant, and its gradient. The coordinates lie along the last axis."""
+        offsets = coordinates - self.centre
+        sd = np.where(offsets > 0, self._sd_above, self.sd)
         # The noise sd is half-Cauchy: its long tail towards 0 lets exact data show that they are exact.
-        half = (coordinates - self.centre) / 2
-        density = np.where(noise, -np.logaddexp(half, -half), -(scores**2) / 2)
-        return float(density.sum()), np.where(noise, -np.tanh(half) / 2, -scores / sd)
+        density = np.where(self._is_noise, -np.logaddexp(offsets / 2, -offsets / 2), -((offsets / sd) ** 2) / 2)
+        return density.sum(axis=-1), np.where(self._is_noise, -np.tanh(offsets / 2) / 2, -offsets / sd**2)
 
-    @property
-    def _linear(self) -> np.ndarray:
-        return self.kinds == "location"
+    @functools.cached_property
+    def _sd_above(self) -> np.ndarray:
+        """In several inputs, few rows easily miss a feature and so pass for smooth, which makes the intervals too
+        narrow. So there a lengthscale's prior is narrower on the long side."""
+        is_length = self.kinds == "length"
+        inputs = min(self.inputs, max(is_length.sum(), 1), _INPUTS_THAT_NARROW_THE_PRIOR)
+        return self.sd / np.where(is_length, math.sqrt(inputs), 1)
+
+    @functools.cached_property
+    def _is_noise(self) -> np.ndarray:
+        return self.kinds == "noise"
+
+    @functools.cached_property
+    def _is_linear(self) -> np.ndarray:
+        return self.kinds[: len(self.units)] == "location"
+
+
+def _log_gaps(problem: Problem, kernel: Kernel) -> np.ndarray:
+    """For each input, the log of the median gap between its values, as a share of its width."""
+    points = kernel.moved(problem.data.points) if isinstance(kernel, Warped) else problem.data.points
+    gaps = [np.diff(np.unique(column)) for column in points.T]
+    widths = problem.scales.widths
+    return np.log([np.median(each) / width if len(each) else 1.0 for each, width in zip(gaps, widths, strict=True)])

@@ -6,9 +6,10 @@ import attrs
 import numpy as np
 
 from cgp import registry
+from cgp.inference.scaling import Scaling
 from cgp.kernels.base import Kernel
 from cgp.solver.equations import EquationPlan
-from cgp.solver.problem import Problem, Sites
+from cgp.solver.problem import Problem, Series, Sites
 
 _WALLS_FOR_A_RULE = 800
 """A mode only needs to be confined roughly, so it gets at most this many of a rule's candidates."""
@@ -30,6 +31,10 @@ class Options:
     n_jobs: int | None
     on_round: Callable[[int, float], object]
     """Told the number of virtual points and the least p̂ after each round of a search."""
+    on_stage: Callable[[str], object]
+    """Told in a few words what the fit turns to."""
+    target_was_set: bool
+    """Whether the user chose `p_target` or `max_points`, and so wants to hear if the one was missed."""
 
 
 @attrs.frozen(eq=False)
@@ -37,7 +42,19 @@ class Task:
     """The result of the first stage, which all later ones start from."""
 
     problem: Problem
+    """In the user's units. Of very many rows of y it holds only a sample."""
+    latent_problem: Problem
+    """The same, under any link that the user or the noise model asked for."""
+    readings: Series
+    """All rows of y."""
+    trials: np.ndarray
+    method: str
     kernel: Kernel
+    kernel_is_given: bool
+    """Whether the user gave all its parameters."""
+    scaling: Scaling
+    has_plain_rows: bool
+    """Whether the kernel is the default one, and every row of the likelihood is one value of f."""
     candidates: Sites
     """For the inequalities whose points are to be searched."""
     fixed: Sites

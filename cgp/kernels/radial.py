@@ -90,6 +90,12 @@ class RadialKernel(Kernel):
         return [getattr(self, name) for name in list(parameter_kinds(type(self)))[2:]]
 
 
+def compiled_profile(kernel: RadialKernel) -> tuple[Callable, Callable]:
+    """The profile of a kernel that has no shape parameter, and its derivative, as functions of an array of r."""
+    value, slope = (_block(structure(kernel), counts) for counts in ((), (1,)))
+    return value, lambda r: slope(r, 1.0)
+
+
 @functools.lru_cache(maxsize=4096)
 def _derivatives(left: Order, right: Order) -> _Derivatives:
     total = [a + b for a, b in zip(left, right, strict=True)]

@@ -38,6 +38,13 @@ class Warp:
         width = self.high - self.low
         return width * bent((x - self.low) / width, self.bend)
 
+    def inverse(self, place: np.ndarray) -> np.ndarray:
+        """The input that is warped to `place`."""
+        width, size = self.high - self.low, max(abs(self.bend), _STRAIGHT)
+        stretched = size * (1 - place / width if self.bend < 0 else place / width)
+        unit = (np.expm1(np.maximum(stretched, 0)) + np.minimum(stretched, 0)) / np.expm1(size)
+        return self.high - width * unit if self.bend < 0 else self.low + width * unit
+
     def chain_factor(self, x: np.ndarray, outer: int, inner: int) -> np.ndarray:
         """The coefficient of g's `inner`th derivative in the `outer`th derivative of g(warp(x)): Faà di Bruno's."""
         width, size = self.high - self.low, max(abs(self.bend), _STRAIGHT)

@@ -48,14 +48,16 @@ def assemble(specification: Specification) -> Problem:
     if len(points) >= 5:
         widths = np.minimum(widths, 4 * np.ptp(points, axis=0))  # a vast domain says little about the lengthscale
     widths = _first_positive(widths, np.ptp(box, axis=1), np.abs(box[:, 0]), 1.0)
-    return _scaled(Problem(tuple(rules), tuple(series), mean, box, Scales(box.mean(axis=1), widths, 0.0, 1.0, 1.0)))
+    scales = Scales(box.mean(axis=1), widths, centre=0.0, spread=1.0, amplitude=1.0)
+    known = {"noise_is_given": series[0].noise is not None, "group_axes": sorted(scope.levels)}
+    return _scaled(Problem(tuple(rules), tuple(series), mean, box, scales, **known))  # type: ignore[arg-type]
 
 
 def choose_kernel(specification: Specification, problem: Problem) -> Kernel:
     """The user's kernel if it is smooth enough, and otherwise a default with smoothness to spare."""
     texts = [rule.relation.text for rule in problem.rules] + [each.text for each in specification.observations]
     if specification.kernel is not None:
-        specification.kernel.slots(problem.inputs)
+        specification.kernel.slots(max(problem.inputs - len(problem.group_axes), 1))
         for text, operator in zip(texts, problem.operators, strict=True):
             check_smoothness(specification.kernel, operator, text)
         return specification.kernel

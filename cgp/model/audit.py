@@ -1,68 +1,65 @@
-"""Check a finished fit on points that the search never saw, and gather the figures for its report."""
+"""The last stage of a fit: check it on points that no search saw, and gather the figures for its report."""
 
+import attrs
 import numpy as np
 
+from cgp import registry
 from cgp.inference.examination import Findings
+from cgp.inference.learning import Learned
 from cgp.inference.residuals import residual
 from cgp.inference.task import Task
-from cgp.model.report import Conflict, Report, Status
+from cgp.kernels.warped import unwarped
+from cgp.model.report import SERIOUS_BREACH, Compressed, Conflict, Report, Scale, Status
 from cgp.model.specification import Specification
-from cgp.solver.candidates import default_count, unseen_sites
-from cgp.solver.holding import BoundedSites
-from cgp.solver.process import Effort
-from cgp.truncation.process import Truncated
+from cgp.solver.candidates import default_count, unchecked_rules, unseen_sites
+from cgp.solver.links import PowerLink
+from cgp.solver.problem import Problem, Sites
+from cgp.solver.process import Effort, Process, Readings
+
+_UNSEEN_POINTS = 500
+_LINES, _STEPS = 6, 16
+"""A breach is measured on lines through the worst few of the unseen points."""
+_ROWS_FOR_THE_NOISE = 100
+_STRAIGHT_BEND = 1.5
+"""A learned bend within one prior sd of none is reported as linear."""
+_NEARLY_LINEAR, _NEARLY_LOG = 0.75, 0.25
 
 
 def audit(
-    specification: Specification, task: Task, process: Truncated, effort: Effort, findings: Findings, method: str
+    specification: Specification, task: Task, learned: Learned, findings: Findings, process: Process, effort: Effort
 ) -> Report:
     """The report of a fit."""
-    problem, imposed, p_target = process.problem, process.imposed, task.options.p_target
-    least = effort.least_probability
-    unseen, statuses = unseen_sites(problem, min(default_count(problem), 500), task.options.rng), []
-    owners = np.array([rule.owner for rule in problem.rules], dtype=int)
-    for owner, constraint in enumerate(specification.constraints):
-        mine, sites = np.flatnonzero(owners == owner).tolist(), unseen[owners[unseen.which] == owner]
-        is_equation = problem.is_equation(sites)
-        holds = np.empty(0)
-        if not is_equation.all():
-            holds = BoundedSites.of(process.members, sites[~is_equation], p_target).screen(process.components)
-        size, met = residual(process, sites[is_equation]) if is_equation.any() else (None, True)
-        searched = min((least[index] for index in mine if index in least), default=None)
-        statuses.append(
-            Status(
-                constraint.text,
-                points=int(np.sum(owners[imposed.which] == owner)),
-                reached=constraint.at is not None or (met and (searched is None or searched >= p_target)),
-                least_probability=searched,
-                unseen_probability=float(holds.min()) if len(holds) else None,
-                unseen_share=float(np.mean(holds >= p_target)) if len(holds) else None,
-                residual=size,
-            )
+    problem, options, theta = task.problem, task.options, process.central.theta
+    unseen = unseen_sites(problem, min(default_count(problem), _UNSEEN_POINTS), options.rng)
+    texts, pseudo = [rule.relation.text for rule in problem.rules], process.central.problem.series[0]
+    conflicts = [
+        Conflict(
+            texts[each.rule],
+            tuple(each.point.tolist()),
+            each.rows,
+            None if each.rival is None else texts[each.rival],
+            _place(specification, each.point),
         )
-    theta, texts = process.theta, [rule.relation.text for rule in problem.rules]
+        for each in findings.objections
+    ]
+    error = learned.compression_error
     return Report(
         inputs=specification.scope.inputs,
         response=specification.scope.response,
-        rows=len(problem.data),
+        rows=sum(len(each.y) for each in specification.observations),
         kernel=repr(theta.kernel),
-        noise_variance=theta.noise[0] if len(problem.series[0].values) else None,
-        hyperparameters=method,
+        noise_variance=_noise_variance(process),
+        hyperparameters=effort.hyperparameters or learned.estimate.method,
         components=len(process.members),
-        constraints=tuple(statuses),
-        conflict_details=tuple(
-            Conflict(
-                texts[each.rule],
-                tuple(each.point.tolist()),
-                each.rows,
-                None if each.rival is None else texts[each.rival],
-            )
-            for each in findings.objections
+        constraints=tuple(
+            _status(task, process, effort, unseen, owner, each.text)
+            for owner, each in enumerate(specification.constraints)
         ),
-        p_target=p_target,
-        budget_spent=effort.budget_spent,
-        search=task.options.search.name,
-        history=effort.history,
+        conflict_details=tuple(conflicts),
+        p_target=options.p_target,
+        budget_spent=effort.search.budget_spent,
+        search=options.search.name,
+        history=effort.search.history,
         sampler=effort.sampler,
         effective_sample_size=effort.effective_size,
         mixed=effort.mixed,
@@ -70,4 +67,132 @@ def audit(
         log_probability_error=effort.log_probability_error,
         jitter=max(member.jitter for member in process.members),
         coarse_quadrature=any(member.stencil.coarse for member in process.members),
+        method=task.method,
+        scales=_scales(specification, task, process),
+        noise=_noise_name(process),
+        outliers=tuple(learned.outliers.tolist()),
+        spread=problem.scales.spread,
+        target_was_set=options.target_was_set,
+        compressed=None if error is None else Compressed(len(pseudo.values), error),
+        doubts=tuple(learned.doubts),
+    )
+
+
+def _status(task: Task, process: Process, effort: Effort, unseen: Sites, owner: int, text: str) -> Status:
+    problem, options = task.problem, task.options
+    mine = [index for index, rule in enumerate(problem.rules) if rule.owner == owner]
+    points = int(np.isin(process.imposed.which, mine).sum())
+    if effort.guaranteed.issuperset(mine):
+        return Status(text, points, True, 1.0, 1.0, 1.0, residual=None, everywhere=True, breach=0.0)
+    sites = unseen[np.isin(unseen.which, mine)]
+    equations, inequalities = sites[problem.is_equation(sites)], sites[~problem.is_equation(sites)]
+    size, is_met = residual(process, equations) if len(equations) else (None, True)
+    holds = process.holding_probability(inequalities, quick=True) if len(inequalities) else np.empty(0)
+    breach = _breach(process, inequalities, holds) if len(holds) else None
+    least = min((value for rule, value in effort.search.least_probability.items() if rule in mine), default=None)
+    if task.method == "truncation" or options.target_was_set:
+        is_met &= least is None or least >= options.p_target
+    else:
+        is_met &= (breach or 0) <= SERIOUS_BREACH * problem.scales.spread
+    is_checked = not set(mine) & set(unchecked_rules(problem, unseen))
+    return Status(
+        text,
+        points,
+        reached=problem.rules[mine[0]].at is not None or (bool(is_met) and is_checked),
+        least_probability=least,
+        unseen_probability=float(holds.min()) if len(holds) else None,
+        unseen_share=float(np.mean(holds >= options.p_target)) if len(holds) else None,
+        residual=size,
+        breach=breach,
+        checked=is_checked,
+    )
+
+
+def _breach(process: Process, sites: Sites, holds: np.ndarray) -> float:
+    """By how much a draw is expected to break the rules where that is worst, in the units of y."""
+    problem, worst = process.problem, 0.0
+    for rule in sites.groups():
+        own = sites.which == rule
+        starts = sites[own][np.argsort(holds[own], kind="stable")[:_LINES]]
+        lines, is_inside = _lines_through(problem, starts)
+        # A slope that is wrong by s over a share u of the width w moves f by s · u · w, and likewise a curvature.
+        units = problem.stencil_at(lines[is_inside], problem.scales.widths).magnitude(
+            np.ptp(problem.domain, axis=1) + (np.ptp(problem.domain, axis=1) == 0)
+        )
+        sizes = np.zeros(len(lines))
+        sizes[is_inside] = process.shortfall(lines[is_inside]) / np.maximum(units, 1e-300)
+        worst = max(worst, float(sizes.reshape(len(starts), -1).mean(axis=1).max()))
+    return worst
+
+
+def _lines_through(problem: Problem, starts: Sites) -> tuple[Sites, np.ndarray]:
+    """Even steps through each site along the input that its rule differentiates, and which lie in its region."""
+    relation = problem.rules[starts.which[0]].relation
+    orders = np.sum([term.order for term in relation.operator.terms], axis=0)
+    if not orders.any() or not relation.operator.is_local:
+        return starts, np.ones(len(starts), dtype=bool)
+    axis, lines = int(orders.argmax()), starts[np.repeat(np.arange(len(starts)), _STEPS)]
+    low, high = problem.domain[axis]
+    lines.points[:, axis] += np.tile(np.arange(_STEPS), len(starts)) * (high - low) / _STEPS
+    lines.points[lines.points[:, axis] > high, axis] -= high - low
+    return lines, relation.region.contains(lines.points) | (np.arange(len(lines)) % _STEPS == 0)
+
+
+def _noise_variance(process: Process) -> float | None:
+    """That of a reading, in the user's units: its average over the rows, where it varies."""
+    central, series = process.central, process.problem.series[0]
+    if not len(series.values):
+        return None
+    if series.noise is not None:
+        return float(series.noise.mean())
+    problem, link = central.problem, central.problem.link
+    if problem.family is None or problem.family.link is None:
+        slopes = link.from_latent(link.to_latent(series.values * link.smearing), 1) / link.smearing
+        return float(central.theta.noise[0] * np.mean(slopes**2 * problem.growth(series.values)))
+    points = series.points[:: 1 + len(series.points) // _ROWS_FOR_THE_NOISE]
+    exact = Readings.exact(len(points))
+    noisy = attrs.evolve(exact, series=0, trials=np.full(len(points), problem.trials))
+    sds = [process.marginal(series.operator, points, readings).moments()[1] for readings in (noisy, exact)]
+    return float(np.mean(sds[0] ** 2 - sds[1] ** 2))
+
+
+def _noise_name(process: Process) -> str:
+    family = process.problem.family
+    if family is not None:
+        entries = [entry for entry in registry.installed().entries if entry.implementation is type(family)]
+        return entries[0].name if entries else type(family).__name__
+    grows = [each.problem.growth.share > 1 / 2 or _power(each.problem) < _NEARLY_LINEAR for each in process.members]
+    return "growing" if np.mean(grows) > 1 / 2 and not process.problem.noise_is_given else "normal"
+
+
+def _scales(specification: Specification, task: Task, process: Process) -> tuple[Scale, ...]:
+    """The median over the members of each warp, and of the power."""
+    scope, found = specification.scope, []
+    warps = [unwarped(member.theta.kernel)[1] for member in process.members]
+    asked = [warp.axis for warp in unwarped(task.kernel)[1]]
+    for axis, name in enumerate(scope.inputs):
+        own = [warp for each in warps for warp in each if warp.axis == axis]
+        bend = float(np.median([warp.bend for warp in own])) if own else 0.0
+        if axis not in asked and abs(bend) < _STRAIGHT_BEND:
+            found.append(Scale(name, "linear"))
+            continue
+        low, high = own[0].low, own[0].high
+        offset = (high - low) / np.expm1(abs(bend))
+        found.append(
+            Scale(name, "log", float(low - offset)) if bend > 0 else Scale(name, "reversed log", float(high + offset))
+        )
+    family, power = process.problem.family, float(np.median([_power(member.problem) for member in process.members]))
+    if family is not None and family.link:
+        return (*found, Scale(scope.response, family.link))
+    kind = "linear" if power >= _NEARLY_LINEAR else "log" if power < _NEARLY_LOG else "power"
+    return (*found, Scale(scope.response, kind, power if kind == "power" else None))
+
+
+def _power(problem: Problem) -> float:
+    return problem.link.power if isinstance(problem.link, PowerLink) else 1.0
+
+
+def _place(specification: Specification, point: np.ndarray) -> str:
+    return ", ".join(
+        f"{coding.name} = {coding.text(value)}" for coding, value in zip(specification.codings, point, strict=True)
     )

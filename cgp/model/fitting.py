@@ -1,26 +1,39 @@
-"""The stages of a fit, in order: specify, learn, examine, constrain, audit."""
+"""The stages of a fit, in order. Each is a function with one typed result."""
 
 import attrs
 
-from cgp.inference import estimation, examination
-from cgp.inference.task import Task
+from cgp.inference.examination import Findings, check_rules, examine
+from cgp.inference.learning import Learned, learn
+from cgp.inference.task import Options, Task
 from cgp.model.audit import audit
+from cgp.model.planning import Wishes, plan
 from cgp.model.posterior import Posterior
 from cgp.model.specification import Specification
+from cgp.projection.programme import Unsolved
+from cgp.projection.projecting import project
+from cgp.solver.process import Effort, Process
 from cgp.truncation.placing import truncate
 
 
-def fit(specification: Specification, task: Task) -> Posterior:
-    """The posterior of a specified task."""
-    problem, options = task.problem, task.options
-    rivalries = examination.rivalries(task)
-    estimate = estimation.estimate(problem, task.kernel, task.equations, options.hyperparameters, options.n_jobs)
-    findings = examination.against_the_data(
-        problem, task.kernel, estimate.theta, task.walls, estimate.likelihood.equations
-    )
-    findings = attrs.evolve(findings, objections=rivalries + findings.objections)
-    if findings.objections:
-        estimate = estimate.plugged_in()
-    process, effort = truncate(task, estimate, findings)
-    report = audit(specification, task, process, effort, findings, estimate.method)
-    return Posterior(specification, process, process.theta, report)
+def fit(specification: Specification, wishes: Wishes, options: Options) -> Posterior:
+    """Specify, learn, examine, constrain, audit."""
+    task = plan(specification, wishes, options)
+    try:
+        return _solve(specification, task)
+    except Unsolved:
+        if not task.scaling.power:
+            raise
+        # "auto" leaves out a transform under which the constraints cannot be kept.
+        return _solve(specification, attrs.evolve(task, scaling=attrs.evolve(task.scaling, power=False)))
+
+
+def _solve(specification: Specification, task: Task) -> Posterior:
+    rivalries = check_rules(task)
+    learned = learn(task)
+    findings = examine(task, learned, rivalries)
+    process, effort = _constrain(task, learned, findings)
+    return Posterior(specification, process, audit(specification, task, learned, findings, process, effort))
+
+
+def _constrain(task: Task, learned: Learned, findings: Findings) -> tuple[Process, Effort]:
+    return truncate(task, learned, findings) if task.method == "truncation" else project(task, learned)

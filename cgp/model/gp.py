@@ -14,14 +14,18 @@ from cgp.inference.task import Options
 from cgp.kernels.base import Kernel
 from cgp.model.fitting import fit
 from cgp.model.inputs import Constraint, Observation
-from cgp.model.planning import plan
+from cgp.model.planning import Wishes
 from cgp.model.posterior import Posterior
+from cgp.model.scales import checked_scales, noise_family
 from cgp.model.specification import Prior, specify
+from cgp.noise.base import Noise
 from cgp.parallel import single_threaded
 from cgp.sampling.problem import Sampler
 from cgp.solver.state import Search
 from cgp.validation import Seed, check_at_least, check_fraction, checked, generator
 
+_P_TARGET = 0.99
+_METHODS = ("auto", "projection", "truncation")
 _WAYS = ("auto", "mle", "constrained_mle", "average")
 
 
@@ -42,7 +46,14 @@ class GP(Prior):
         virtual_noise_variance: The paper's σ_v², the slack of the constraints: one number, or one for each.
             The default is tiny on the scale of the data.
         operators: `Operator` functions by name, for use in the texts without packaging them as a plugin.
+        scales: "auto" learns a warp of each input and a power of a positive y, under the default kernel and method.
+            Or "linear" or "log" for all; or a mapping from the name of an input, or of y, to one of the three.
+        noise: "auto" is normal, and may grow with f. Or "normal", "robust", "binomial", "poisson", a plugin's name,
+            or a `Noise`.
     """
+
+    scales: str | dict[str, str] = attrs.field(converter=checked_scales)
+    noise: Any
 
     @checked
     def __init__(
@@ -56,14 +67,18 @@ class GP(Prior):
         virtual_noise_variance: Any = None,
         *,
         operators: Mapping[str, Callable] | None = None,
+        scales: str | Mapping[str, str] = "auto",
+        noise: str | Noise | type[Noise] = "auto",
     ) -> None:
         if isinstance(kernel, str):
             kernel = registry.resolve("kernel", kernel).implementation()
         given = constraints, kernel, domain, symbols, mean, noise_variance, virtual_noise_variance, operators
-        self.__attrs_init__(*given)
+        noise_family(noise)
+        self.__attrs_init__(*given, scales, noise)
 
     def __repr__(self) -> str:
         options = {name: getattr(self, name) for name in ("kernel", "mean", "noise_variance")}
+        options |= {name: getattr(self, name) for name in ("scales", "noise") if getattr(self, name) != "auto"}
         shown = [f", {name}={value!r}" for name, value in options.items() if value is not None and not np.ndim(value)]
         return f"GP({[constraint.text for constraint in self.constraints]}{''.join(shown)})"
 
@@ -74,11 +89,13 @@ class GP(Prior):
         y: Any = None,
         *,
         seed: Seed = None,
-        p_target: float = 0.99,
+        method: Literal["auto", "projection", "truncation"] | str = "auto",
+        trials: Any = None,
+        p_target: float | None = None,
         max_points: int | None = None,
         candidates: Any = None,
-        search: str | Search = "greedy",
-        sampler: str | Sampler = "auto",
+        search: str | Search | None = None,
+        sampler: str | Sampler | None = None,
         draws: int | None = None,
         hyperparameters: Literal["auto", "mle", "constrained_mle", "average"] | str = "auto",
         observations: Observation | Sequence[Observation] | None = None,
@@ -93,24 +110,36 @@ class GP(Prior):
             X: The inputs: an (n, d) array or a data frame. It may be left out where equations or observations suffice.
             y: The n measurements of f.
             seed: Fixes the result.
-            p_target: The probability with which each constraint should hold at each candidate.
+            method: "projection" moves each unconstrained draw to the nearest function that obeys. "truncation" is the
+                paper's posterior. "auto" is projection, unless you speak of the paper's method: by `p_target`,
+                `max_points`, `candidates`, `search`, `sampler`, `start`, "constrained_mle", a constraint's points or
+                slack, or a kernel with every parameter given.
+            trials: Under binomial noise, how many trials each share in y comes from: one number, or one for each row.
+            p_target: The probability with which each constraint should hold at each candidate: by default 0.99.
             max_points: The most virtual points that the search may add. The default is from 60 to 400, by the number
                 of inputs and rows. Equations may take as many again: by default 300.
             candidates: The points to search among, or their number. The default also covers the faces and corners
                 of the domain and the data's own points, and is refined around the worst.
-            search: "greedy" (Algorithm 3), "shared" (Algorithm 2), "moments", "correlation_free",
+            search: "greedy" (Algorithm 3, the default), "shared" (Algorithm 2), "moments", "correlation_free",
                 "differential_evolution", a plugin's name, or a `Search`.
             sampler: A name, as for `TruncatedNormal.sample`, or a `Sampler`.
-            draws: The effective number of latent draws to aim for: by default 4,000, falling to 1,600 where there
-                are many virtual points.
+            draws: How many draws stand for the posterior. Projection makes 2,048 in one input and 1,024 in more.
+                Truncation aims for an effective 4,000, falling to 1,600 where there are many virtual points.
             hyperparameters: "mle" maximises p(Y | θ), and "constrained_mle" maximises p(Y, C | θ). "average" averages
-                the posterior over θ. "auto" averages where the data are few, and is otherwise "mle".
+                the posterior over θ. So does "auto", unless the points of a PDE make that too dear.
             observations: Measurements of other operators of f.
             start: An earlier posterior, whose virtual points are kept for the constraints with the same text.
             names: Names for the columns of an array X, and then for y, to use in the texts.
             progress: Show a progress bar on stderr; or a function to call with the number of points and the least p̂.
             n_jobs: Workers for joblib. The result does not depend on it.
         """
+        speaks_of_truncation = any(
+            each is not None for each in (p_target, max_points, candidates, search, sampler, start)
+        )
+        target_was_set, p_target = (
+            p_target is not None or max_points is not None,
+            _P_TARGET if p_target is None else p_target,
+        )
         check_fraction("p_target", p_target)
         if max_points is not None:
             check_at_least("max_points", max_points, 0)
@@ -120,35 +149,47 @@ class GP(Prior):
             limits.DRAWN_VALUES.check(draws * 20)
         if isinstance(candidates, bool | float | str):
             raise InputError(f"candidates must be an array of points or a whole number, not {candidates!r}.")
-        if hyperparameters not in _WAYS:
-            raise InputError(f"Unknown hyperparameters {hyperparameters!r}.{suggest(hyperparameters, _WAYS)}")
+        for name, given, known in (("hyperparameters", hyperparameters, _WAYS), ("method", method, _METHODS)):
+            if given not in known:
+                raise InputError(f"Unknown {name} {given!r}.{suggest(given, known)}")
+        if method == "projection" and (sampler not in (None, "auto") or search not in (None, "greedy")):
+            raise InputError(
+                "Projection has no sampler, and only the greedy search: leave them out, or use truncation."
+            )
         inherited = {} if start is None else dict(zip(start.constraints, start.virtual_points, strict=True))
-        with single_threaded(), _progress(progress, p_target) as on_round:
+        with single_threaded(), _progress(progress, p_target) as (on_round, on_stage):
             specification = specify(self, X, y, observations, names)
             options = Options(
                 rng=generator(seed),
                 p_target=p_target,
                 max_points=max_points,
                 refine=isinstance(candidates, int | None),
-                search=registry.resolve("search", search),
-                sampler=registry.resolve("sampler", sampler),
+                search=registry.resolve("search", "greedy" if search is None else search),
+                sampler=registry.resolve("sampler", "auto" if sampler is None else sampler),
                 draws=draws,
                 hyperparameters=hyperparameters,
                 n_jobs=n_jobs,
                 on_round=on_round,
+                on_stage=on_stage,
+                target_was_set=target_was_set,
             )
-            posterior = fit(specification, plan(specification, options, candidates, inherited))
+            wishes = Wishes(method, speaks_of_truncation, self.scales, self.noise, trials, candidates, inherited)
+            posterior = fit(specification, wishes, options)
         posterior.report().warn()
         return posterior
 
 
 @contextlib.contextmanager
-def _progress(progress: Any, p_target: float) -> Iterator[Callable[[int, float], Any]]:
+def _progress(progress: Any, p_target: float) -> Iterator[tuple[Callable[[int, float], Any], Callable[[str], Any]]]:
+    """What to tell of each round of a search, and of each stage."""
     if callable(progress) or not progress:
-        yield progress or (lambda points, least: None)
+        yield progress or (lambda points, least: None), lambda stage: None
         return
     from tqdm import tqdm
 
     with tqdm(desc="estimating hyperparameters", bar_format="{desc} [{elapsed}]", leave=False) as bar:
-        goal = f"target {p_target:g}"
-        yield lambda points, least: bar.set_description_str(f"{points} virtual points, least p {least:.3f} ({goal})")
+
+        def on_round(points: int, least: float) -> None:
+            bar.set_description_str(f"{points} virtual points, least p {least:.3f} (target {p_target:g})")
+
+        yield on_round, bar.set_description_str

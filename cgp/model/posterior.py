@@ -10,22 +10,30 @@ import numpy as np
 
 from cgp import limits
 from cgp.errors import InputError, warn
-from cgp.inference.constrained import log_evidence
+from cgp.inference.constrained import log_evidence, without_data
+from cgp.inference.scaling import linearised
 from cgp.kernels.base import Kernel
+from cgp.kernels.grouped import Grouped
+from cgp.kernels.warped import unwarped
 from cgp.language.interpreter import Affine
 from cgp.language.statements import read_operator
 from cgp.model import storage
 from cgp.model.assembly import check_smoothness
 from cgp.model.prediction import Marginals, Prediction
 from cgp.model.report import Report
+from cgp.model.scales import read_trials
 from cgp.model.specification import Specification
 from cgp.operators.formulas import evaluate_at
 from cgp.parallel import chunks, single_threaded
-from cgp.solver.problem import Hyperparameters, Problem, Sites
+from cgp.solver.candidates import candidate_sites
+from cgp.solver.conditional import Conditional
+from cgp.solver.problem import Problem, Sites
 from cgp.solver.process import Process, Readings
+from cgp.solver.search import searched_rules
 from cgp.validation import Seed, as_variances, check_at_least, checked, generator
 
 _CHUNK = 2000
+_POINTS_FOR_A_PROFILE = 12
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -37,7 +45,6 @@ class Posterior:
 
     _specification: Specification
     _process: Process
-    _theta: Hyperparameters
     _report: Report
 
     def __repr__(self) -> str:
@@ -46,24 +53,38 @@ class Posterior:
 
     @property
     def kernel(self) -> Kernel:
-        """The kernel with its fitted values: the central ones where several are averaged."""
-        return self._theta.kernel
+        """The kernel with its fitted values: the central ones where several are averaged, on the scales found."""
+        kernel = unwarped(self._process.central.theta.kernel)[0]
+        return kernel.base if isinstance(kernel, Grouped) else kernel
 
     @property
     def noise_variance(self) -> float | np.ndarray:
-        """The fitted noise variance of y, or the given one or ones."""
-        given = self._problem.series[0].noise
-        return given.copy() if given is not None and given.ndim else self._theta.noise[0]
+        """The given noise variance or variances of y; or the fitted one, averaged over the rows where it varies."""
+        given, fitted = self._specification.observations[0].noise_variance, self._report.noise_variance
+        if np.ndim(given):
+            return given.copy()
+        return self._process.central.theta.noise[0] if fitted is None else fitted
 
     @property
     def mean(self) -> float | str:
         """The prior mean: the fitted constant, or what was given."""
-        return self._theta.level if self._specification.mean is None else self._specification.mean
+        central, given = self._process.central, self._specification.mean
+        return float(central.problem.link.from_latent(np.array(central.theta.level))) if given is None else given
 
     @property
     def inputs(self) -> tuple[str, ...]:
         """The names of the inputs."""
         return self._specification.scope.inputs
+
+    @property
+    def levels(self) -> dict[str, tuple[str, ...]]:
+        """The names of the groups, for each input that holds groups. `data` and `domain` give a group by position."""
+        return {self.inputs[axis]: levels for axis, levels in self._specification.scope.levels.items()}
+
+    @property
+    def dates(self) -> tuple[str, ...]:
+        """The inputs that hold dates. `data` and `domain` give those in days since 1970."""
+        return tuple(self.inputs[axis] for axis in sorted(self._specification.scope.dates))
 
     @property
     def response(self) -> str:
@@ -77,7 +98,7 @@ class Posterior:
 
     @property
     def data(self) -> tuple[np.ndarray, np.ndarray]:
-        """X and y."""
+        """X and y. A saved model keeps a sample of 5,000 rows, where there were more."""
         return self._specification.observations[0].X.copy(), self._specification.observations[0].y.copy()
 
     @property
@@ -87,7 +108,7 @@ class Posterior:
 
     @property
     def virtual_points(self) -> list[np.ndarray]:
-        """The (n, d) points at which each constraint is imposed."""
+        """The (n, d) points at which each constraint is imposed. One that holds everywhere has none."""
         sites = self._process.imposed
         owners = np.array([rule.owner for rule in self._problem.rules], dtype=int)[sites.which]
         given = [constraint.at for constraint in self._specification.constraints]
@@ -95,7 +116,10 @@ class Posterior:
 
     @property
     def log_constraint_probability(self) -> float:
-        """log p(C | Y): how probable the inequalities were at their virtual points, given data and equations."""
+        """log p(C | Y): how probable the inequalities were at their virtual points, given data and equations.
+
+        Under projection it is the log of the share of the draws that obeyed without being moved.
+        """
         return self._report.log_constraint_probability
 
     def report(self) -> Report:
@@ -104,7 +128,14 @@ class Posterior:
 
     @checked
     def predict(
-        self, X: Any, of: str = "f", *, noise: Any = False, gaussian: bool = False, n_jobs: int | None = None
+        self,
+        X: Any,
+        of: str = "f",
+        *,
+        noise: Any = False,
+        trials: Any = None,
+        gaussian: bool = False,
+        n_jobs: int | None = None,
     ) -> Prediction:
         """The distribution of f, or of any operator of it, at each point.
 
@@ -113,12 +144,13 @@ class Posterior:
             of: An operator, such as `"D[x0] f"`.
             noise: True predicts a new measurement: with the mean noise variance, where each row had its own.
                 A number, or one for each point, is the new measurement's variance.
+            trials: Those of that measurement, under binomial noise. The default is the median of the data's.
             gaussian: Take quantiles from a normal with the same mean and variance (Da Veiga and Marrel). That is
                 quicker, but its intervals can cross a bound.
             n_jobs: Workers for joblib.
         """
         points, quantity, offset = self._locate(X, of)
-        readings = self._readings(noise, quantity, len(points))
+        readings = self._readings(noise, trials, quantity, len(points))
         marginals = Marginals(self._process, quantity.operator, points, readings, n_jobs)
         mean, std = marginals.compute(methodcaller("moments"), uses_draws=False)
         return Prediction(mean + offset, std, None if gaussian else marginals, offset)
@@ -130,7 +162,7 @@ class Posterior:
 
     @checked
     def sample(self, X: Any, n: int = 1, of: str = "f", *, seed: Seed = None) -> np.ndarray:
-        """n joint draws at m points, of shape (n, m): Algorithm 1, reusing the fit's latent draws."""
+        """n joint draws at m points, of shape (n, m). They reuse the fit's own draws, so for more of those raise `draws`."""
         check_at_least("n", n, 0)
         (points, quantity, offset), rng = self._locate(X, of), generator(seed)
         limits.JOINT_POINTS.check(len(points))
@@ -140,7 +172,7 @@ class Posterior:
 
     @checked
     def mode(self, X: Any, of: str = "f") -> np.ndarray:
-        """The most probable function that obeys the constraints, at the central hyperparameters."""
+        """The function that obeys the constraints and lies nearest to the mean of the central model."""
         points, quantity, offset = self._locate(X, of)
         result = offset.copy()
         with single_threaded():
@@ -186,19 +218,28 @@ class Posterior:
             process = self._process.unconstrained()
         blank: dict[str, Any] = {"constraints": (), "conflict_details": (), "history": (), "mixed": True}
         blank |= {"sampler": None, "effective_sample_size": None, "log_constraint_probability": 0.0}
-        return Posterior(specification, process, self._theta, attrs.evolve(self._report, **blank))
+        return Posterior(specification, process, attrs.evolve(self._report, **blank))
 
     @checked
     def slack_profile(self, variances: Any, *, seed: Seed = None) -> np.ndarray:
         """log p(Y | C) for each σ_v² in `variances`, at the central hyperparameters and the present virtual points.
 
-        It tends to fall as σ_v grows if the inequalities are true, and to rise if the data contradict them.
+        A constraint that holds everywhere stands at a dozen even points. It tends to fall as σ_v grows
+        if the inequalities are true, and to rise if the data contradict them.
         """
         slacks, common = as_variances("variances", variances), int(generator(seed).integers(2**63))
+        problem, model, equations = self._problem, self._process.central, self._process.members[0].equations
+        guaranteed = [
+            index
+            for index in searched_rules(problem)
+            if self._report.constraints[problem.rules[index].owner].everywhere
+        ]
+        even = candidate_sites(without_data(problem), guaranteed, _POINTS_FOR_A_PROFILE * problem.inputs, seed=0)
+        sites = self._process.imposed[~problem.is_equation(self._process.imposed)] + even
         with single_threaded():
-            return np.reshape(
-                [log_evidence(self._process.central, slack, common) for slack in slacks.ravel().tolist()], slacks.shape
-            )
+            model = model if model.problem.link.is_identity else linearised(model, problem)
+            central = Conditional.of_model(model, equations).extended(sites)
+            return np.reshape([log_evidence(central, slack, common) for slack in slacks.ravel().tolist()], slacks.shape)
 
     def plot(self, **options: Any) -> Any:
         """A matplotlib figure of the fit: short for `cgp.plot.fit(posterior, **options)`."""
@@ -208,7 +249,7 @@ class Posterior:
     @checked
     def save(self, path: str | os.PathLike) -> None:
         """Write a model file, which holds no pickle and no code. A failed save leaves an older file whole."""
-        storage.write(path, storage.Contents(self._specification, self._process, self._theta, self._report))
+        storage.write(path, storage.Contents(self._specification, self._process, self._report))
 
     @property
     def _problem(self) -> Problem:
@@ -233,21 +274,31 @@ class Posterior:
             )
         return points, quantity, evaluate_at(quantity.known, points, repr(of))
 
-    def _readings(self, noise: Any, quantity: Affine, count: int) -> Readings:
+    def _readings(self, noise: Any, trials: Any, quantity: Affine, count: int) -> Readings:
         """The noise of new measurements at `count` points."""
+        family = self._problem.family
+        if trials is not None and not (noise is True and family and family.link == "logit"):
+            raise InputError("trials describes a new share, so it needs noise=True and a fit with noise='binomial'.")
+        exact = Readings.exact(count)
         if noise is not True:
             variances = as_variances("noise", noise)
             if variances.shape not in ((), (count,)):
                 raise InputError(f"noise must be True, one variance, or {count} of them, not shape {variances.shape}.")
-            return Readings(np.broadcast_to(variances, count))
+            return attrs.evolve(exact, variance=np.broadcast_to(variances, count))
         for index, series in enumerate(self._problem.series):
             if series.operator == quantity.operator and (len(series.values) or series.noise is not None):
-                return attrs.evolve(Readings.exact(count), series=index)
+                return attrs.evolve(
+                    exact,
+                    series=index,
+                    trials=read_trials(np.ceil(self._problem.trials) if trials is None else trials, count),
+                )
         raise InputError("noise=True needs measurements of this same operator. Give the variance instead: noise=0.01.")
 
 
 @checked
-def load(path: str | os.PathLike, symbols: Any = None, *, kernels: Any = None, operators: Any = None) -> Posterior:
+def load(
+    path: str | os.PathLike, symbols: Any = None, *, kernels: Any = None, operators: Any = None, noises: Any = None
+) -> Posterior:
     """Open a model file. It holds no code, so whatever was passed to the model as a Python object is given again.
 
     Args:
@@ -255,6 +306,7 @@ def load(path: str | os.PathLike, symbols: Any = None, *, kernels: Any = None, o
         symbols: The functions among the model's symbols, by name. Its numbers are in the file.
         kernels: Kernel classes that no installed plugin registers, by class name.
         operators: The model's `operators`.
+        noises: A noise model that no installed plugin registers, or that has settings, by class name.
     """
     with single_threaded():
-        return Posterior(*storage.read(path, symbols, kernels, operators))
+        return Posterior(*storage.read(path, storage.Supplied(symbols, kernels, operators, noises)))

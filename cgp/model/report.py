@@ -8,7 +8,12 @@ import attrs
 
 from cgp.errors import COARSE_QUADRATURE, warn
 
+SERIOUS_BREACH = 0.05
+"""A breach of this share of the standard deviation of y shows in a plot, and is warned of."""
+_NEGLIGIBLE_BREACH = 0.01
 _FEW_DRAWS = 100
+_LISTED_ROWS = 10
+_NOISES = {"normal": "", "growing": "grows with f; on average, "}
 _METHODS = {
     "mle": "maximum likelihood",
     "constrained_mle": "maximum likelihood of the data and the constraints",
@@ -34,6 +39,12 @@ class Status:
     """The share of those points where p̂ is at least `p_target`."""
     residual: float | None
     """For an equation, the largest root-mean-square residual on such points, in the equation's own units."""
+    everywhere: bool = False
+    """Whether it holds at every point of its region, for every draw."""
+    breach: float | None = None
+    """For an inequality, how far a draw is expected to break it where that is worst, in the units of y."""
+    checked: bool = True
+    """False if no unseen point of its region could be found to check it on."""
 
 
 @attrs.frozen
@@ -47,6 +58,38 @@ class Conflict:
     """The rows of the data most at odds with it, counted from 0, and on through any observations."""
     rival: str | None
     """The constraint that contradicts it, where the data do not."""
+    place: str | None = None
+    """The point in words, with groups and dates by name."""
+
+
+@attrs.frozen
+class Scale:
+    """The scale on which an input, or the response, was modelled."""
+
+    name: str
+    kind: str
+    """One of "linear", "log", "reversed log", "power" or "logit"."""
+    parameter: float | None = None
+    """For the log of an input, the value that distances are measured from; for a power, that power."""
+
+    def __str__(self) -> str:
+        if self.parameter is None:
+            return f"{self.name} {self.kind}"
+        if self.kind == "power":
+            return f"{self.name} to the power {self.parameter:.2f}"
+        if self.kind == "reversed log":
+            return f"log({self.parameter:.6g} - {self.name})"
+        return f"log({self.name} {'-' if self.parameter > 0 else '+'} {abs(self.parameter):.6g})"
+
+
+@attrs.frozen
+class Compressed:
+    """How many rows were compressed."""
+
+    points: int
+    """The number of inducing points."""
+    error: float
+    """The standard deviation that they leave out, as a share of the posterior's."""
 
 
 @attrs.frozen(repr=False)
@@ -79,10 +122,23 @@ class Report:
     jitter: float
     """The most that was added to a covariance's diagonal to factor it, as a share of the prior variance."""
     coarse_quadrature: bool
+    method: str = "truncation"
+    """Either "projection" or "truncation"."""
+    scales: tuple[Scale, ...] = ()
+    """One `Scale` for each input, and one for the response."""
+    noise: str = "normal"
+    """The noise model: "growing" where the noise was found to grow with f."""
+    outliers: tuple[int, ...] = ()
+    """The rows that do not fit the rest, counted from 0."""
+    spread: float | None = None
+    """The standard deviation of y, which a breach is judged against."""
+    target_was_set: bool = True
+    compressed: Compressed | None = None
+    doubts: tuple[str, ...] = ()
 
     @property
     def converged(self) -> bool:
-        """Whether every constraint reached `p_target`, and every equation is met."""
+        """Whether every constraint holds everywhere or reached its target, and every equation is met."""
         return all(status.reached for status in self.constraints)
 
     @property
@@ -100,8 +156,12 @@ class Report:
         """Everything that holds less than was asked, in sentences."""
         found = [self._describe(conflict) for conflict in self.conflict_details]
         missed = [status for status in self.constraints if not status.reached]
-        if short := [each for each in missed if each.least_probability is not None]:
+        short = [each for each in missed if each.least_probability is not None and each.checked]
+        if short and (self.target_was_set or self._breach_share(short) > _NEGLIGIBLE_BREACH):
             found.append(self._shortfall(short))
+        found += [
+            f"No point of the region of {each.text!r} was found to check it on." for each in missed if not each.checked
+        ]
         found += [
             f"The equation {each.text!r} keeps a residual of up to {each.residual:.2g} between its {each.points} "
             "point(s). Raise max_points or candidates, or use a smoother kernel."
@@ -113,7 +173,8 @@ class Report:
             fault = "gave too few draws" if self.mixed else "has not mixed"
             advice = "Raise draws, or try another sampler."
             found.append(f"The sampler {self.sampler} {fault}: the effective sample size is {size:.0f}. {advice}")
-        return found + [COARSE_QUADRATURE] * self.coarse_quadrature
+        found += [self._outliers()] * bool(self.outliers and self.noise != "robust")
+        return found + list(self.doubts) + [COARSE_QUADRATURE] * self.coarse_quadrature
 
     def warn(self) -> None:
         """Issue each of `warnings` as a `ConstraintWarning`."""
@@ -146,14 +207,30 @@ class Report:
     def _facts(self) -> list[tuple[str, str]]:
         facts = [
             ("data", f"{self.rows} rows; {self.response} against {', '.join(self.inputs)}"),
+            ("method", self.method),
             ("kernel", self.kernel),
             ("hyperparameters", _METHODS[self.hyperparameters].format(self.components)),
         ]
+        if self.compressed:
+            error = f"what they leave out is {self.compressed.error:.2g} of the posterior sd"
+            facts.insert(1, ("compressed", f"onto {self.compressed.points} inducing points; {error}"))
+        if self.scales:
+            is_linear = all(scale.kind == "linear" for scale in self.scales)
+            facts.append(("scales", "linear" if is_linear else "; ".join(map(str, self.scales))))
         if self.noise_variance is not None:
-            facts.insert(2, ("noise", f"variance {self.noise_variance:.4g} (sd {math.sqrt(self.noise_variance):.4g})"))
-        if any(status.least_probability is not None for status in self.constraints):
+            size = f"variance {self.noise_variance:.4g} (sd {math.sqrt(max(self.noise_variance, 0)):.4g})"
+            facts.append(("noise", _NOISES.get(self.noise, f"{self.noise}; ") + size))
+        if self.outliers:
+            facts.append(("outliers", f"rows {_listed(self.outliers)}, counted from 0"))
+        if any(status.least_probability is not None and not status.everywhere for status in self.constraints):
             outcome = "reached" if self.converged else "NOT reached"
-            facts.append(("search", f"{self.search}; p_target {self.p_target:g} {outcome}"))
+            is_aimed = self.method == "truncation" or self.target_was_set
+            goal = f"p_target {self.p_target:g}" if is_aimed else f"a breach under {SERIOUS_BREACH:.0%} of the sd of y"
+            facts.append(("search", f"{self.search}; {goal} {outcome}"))
+        if self.method == "projection" and self.constraints and self.effective_sample_size:
+            facts.append(
+                ("draws", f"{self.effective_sample_size:.0f}; Monte Carlo error {self.monte_carlo_error:.3f} sd")
+            )
         if self.sampler:
             size, error = self.effective_sample_size, self.monte_carlo_error
             facts.append(
@@ -163,35 +240,54 @@ class Report:
         return [*facts, ("jitter", f"{self.jitter:.1g} of the prior variance" if self.jitter else "none")]
 
     def _table(self) -> list[tuple[str, ...]]:
-        table: list[tuple[str, ...]] = [
-            ("constraint", "points", "least p, candidates", "least p, unseen", "unseen at target")
-        ]
-        for status in self.constraints:
-            share = "-" if status.unseen_share is None else f"{math.floor(1000 * status.unseen_share) / 10:g}%"
-            unseen = (
-                _floored(status.unseen_probability) if status.residual is None else f"residual {status.residual:.2g}"
-            )
-            table.append(
-                (" ".join(status.text.split()), str(status.points), _floored(status.least_probability), unseen, share)
-            )
-        return table
+        if all(status.everywhere for status in self.constraints):
+            return [
+                ("constraint", ""),
+                *((" ".join(each.text.split()), "holds everywhere") for each in self.constraints),
+            ]
+        headings = "constraint", "points", "least p, candidates", "least p, unseen", "unseen at target", "worst breach"
+        return [headings, *((" ".join(status.text.split()), *_cells(status)) for status in self.constraints)]
+
+    def _breach_share(self, statuses: list[Status]) -> float:
+        """The worst breach over the sd of y. A model saved before breaches were measured has none to show."""
+        sizes = [math.inf if each.breach is None else each.breach for each in statuses]
+        return max(sizes) / (self.spread or 1.0)
 
     def _shortfall(self, short: list[Status]) -> str:
+        share, points = self._breach_share(short), sum(status.points for status in self.constraints)
+        worst = max(short, key=lambda status: status.breach or 0)
+        size = ""
+        if math.isfinite(share):
+            verdict = "Do not rely on it there" if share > SERIOUS_BREACH else "That is slight"
+            size = (
+                f" On unseen points {worst.text!r} is broken by up to {worst.breach:.2g} in the units of "
+                f"{self.response}, which is {share:.1%} of its standard deviation. {verdict}."
+            )
+        if self.method == "projection" and not self.target_was_set:
+            return f"The constraints are imposed at {points} points.{size} Narrow the domain, or give method='projection' and more max_points."
         if self.conflict_details:
             advice = "Resolve the conflict first."
         elif self.budget_spent:
             advice = "Raise max_points to go on, or lower p_target."
         else:
             advice = f"The search {self.search!r} offered no more points: try another, or lower p_target."
-        points = sum(status.points for status in self.constraints)
         least = ", ".join(f"{status.text!r} {_floored(status.least_probability)}" for status in short)
         return (
             f"The search stopped short of p_target {self.p_target:g} at {points} virtual points. The constraints hold "
-            f"at those, and on the candidates with probability at least: {least}. {advice}"
+            f"at those, and on the candidates with probability at least: {least}.{size} {advice}"
         )
 
+    def _outliers(self) -> str:
+        advice = (
+            "Check them."
+            if self.scales and self.noise in ("binomial", "poisson")
+            else 'If they are errors, fit with noise="robust".'
+        )
+        return f"Some rows do not fit the rest: {_listed(self.outliers)}, counted from 0. {advice}"
+
     def _describe(self, conflict: Conflict) -> str:
-        place = ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.inputs, conflict.point, strict=True))
+        coordinates = zip(self.inputs, conflict.point, strict=True)
+        place = conflict.place or ", ".join(f"{name} = {value:.6g}" for name, value in coordinates)
         if conflict.rival is not None:
             return f"Conflict: {conflict.rival!r} contradicts {conflict.text!r}, and leaves it no room at {place}."
         rows = ", ".join(map(str, conflict.rows))
@@ -199,6 +295,26 @@ class Report:
             f"Conflict: the data contradict {conflict.text!r}, most near {place}. "
             f"Rows most at odds, counted from 0: {rows}."
         )
+
+
+def _cells(status: Status) -> tuple[str, ...]:
+    if status.everywhere:
+        return "-", "holds everywhere", "", "", ""
+    share = "-" if status.unseen_share is None else f"{math.floor(1000 * status.unseen_share) / 10:g}%"
+    unseen = _floored(status.unseen_probability) if status.residual is None else f"residual {status.residual:.2g}"
+    breach = "-" if status.breach is None else f"{status.breach:.2g}"
+    return (
+        str(status.points),
+        _floored(status.least_probability),
+        unseen if status.checked else "not checked",
+        share,
+        breach,
+    )
+
+
+def _listed(rows: tuple[int, ...]) -> str:
+    more = f" and {len(rows) - _LISTED_ROWS} more" if len(rows) > _LISTED_ROWS else ""
+    return ", ".join(map(str, rows[:_LISTED_ROWS])) + more
 
 
 def _floored(probability: float | None) -> str:

@@ -7,38 +7,59 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from cgp import registry
-from cgp.errors import CGPError, InputError, PluginError
-from cgp.kernels.base import Kernel, Pair, Product, Sum
+from cgp import limits
+from cgp.errors import CGPError, InputError
+from cgp.inference.scaling import in_units
 from cgp.language.scope import Scope
 from cgp.language.syntax import names_in
 from cgp.model import archive
 from cgp.model.assembly import assemble
 from cgp.model.inputs import Constraint, Observation
-from cgp.model.report import Conflict, Report, Status
+from cgp.model.model_records import family_record, frozen, model_record, plugin, read_family, read_model
+from cgp.model.planning import sampled
+from cgp.model.process_records import process_record, read_process
+from cgp.model.report import Compressed, Conflict, Report, Scale, Status
 from cgp.model.specification import Specification, checked_symbols
-from cgp.sampling.draws import Draws
-from cgp.solver.component import Component
-from cgp.solver.conditional import Conditional
-from cgp.solver.problem import Hyperparameters, Problem, Sites
-from cgp.truncation.process import Truncated
+from cgp.solver.problem import Problem
+from cgp.solver.process import Process
 from cgp.validation import as_floats, check_type
+
+_READINGS = ("points", "values", "noise", "relative_noise", "is_latent", "surplus")
+"""The fields of the rows that the models are conditioned on."""
+_DAMAGE = (
+    KeyError,
+    IndexError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    OverflowError,
+    RecursionError,
+    ZeroDivisionError,
+)
 
 
 class Contents(NamedTuple):
     """The parts of a posterior."""
 
     specification: Specification
-    process: Truncated
-    theta: Hyperparameters
+    process: Process
     report: Report
+
+
+class Supplied(NamedTuple):
+    """What no file holds, by name."""
+
+    symbols: Any
+    kernels: Any
+    operators: Any
+    noises: Any
 
 
 def write(path: str | os.PathLike, contents: Contents) -> None:
     """Save a posterior."""
-    specification, process, theta, report = contents
-    components = process.components
-    scope, first = specification.scope, components[0].conditional
+    specification, process, shared = sampled(contents.specification), contents.process, contents.process.central.problem
+    scope, readings = specification.scope, shared.series[0]
+    whole, parts = process_record(process)
     used = _names_used(specification)
     record = {
         "inputs": scope.inputs,
@@ -55,38 +76,81 @@ def write(path: str | os.PathLike, contents: Contents) -> None:
         },
         "constraints": [attrs.asdict(each) for each in specification.constraints],
         "observations": [attrs.asdict(each) for each in specification.observations],
-        "slack": [rule.slack for rule in first.problem.rules],
-        "equations": attrs.asdict(first.equations),
-        "virtual": attrs.asdict(first.virtual),
-        "central": _theta_record(theta),
-        "components": [_theta_record(each.conditional.theta) | {"draws": each.draws.points} for each in components],
-        "report": attrs.asdict(report),
+        "levels": {str(axis): levels for axis, levels in scope.levels.items()},
+        "dates": sorted(scope.dates),
+        "family": family_record(shared.family),
+        "trials": shared.trials,
+        "never_negative": shared.least_reading == 0,
+        "slack": [rule.slack for rule in shared.rules],
+        "latent": {
+            "centre": shared.scales.centre,
+            "spread": shared.scales.spread,
+            **{name: getattr(readings, name) for name in _READINGS},
+        },
+        "central": model_record(process.central, shared),
+        "components": [model_record(each, shared) | part for each, part in zip(process.members, parts, strict=True)],
+        **whole,
+        "report": attrs.asdict(contents.report),
     }
     archive.write(path, record)
 
 
-def read(path: str | os.PathLike, symbols: Any, kernels: Any, operators: Any) -> Contents:
+def read(path: str | os.PathLike, supplied: Supplied) -> Contents:
     """Open a posterior."""
-    for name, given in (("symbols", symbols), ("kernels", kernels), ("operators", operators)):
+    for name, given in supplied._asdict().items():
         check_type(name, given, Mapping[str, Any] | None)
     record = archive.read(path)
     try:
-        specification = _specification(record, checked_symbols(symbols), operators or {})
-        problem = assemble(specification)
-        rules = [
-            attrs.evolve(rule, slack=float(slack)) for rule, slack in zip(problem.rules, record["slack"], strict=True)
-        ]
-        problem = attrs.evolve(problem, rules=tuple(rules))
-        components = tuple(_component(problem, record, each, kernels or {}) for each in record["components"])
-        if not components:
-            raise ValueError("it has no component")
-        theta, report = _theta(record["central"], kernels or {}), _report(record["report"])
-        process = Truncated(components, theta, report.p_target, bool(report.conflicts))
-        return Contents(specification, process, theta, report)
+        return _contents(_migrated(record), Supplied(*(each or {} for each in supplied)))
     except CGPError:
         raise
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+    except _DAMAGE as error:
         raise InputError(f"The model file {path} is damaged: {error!r}.") from error
+
+
+def _migrated(record: dict) -> dict:
+    """Version 1 knew only truncation, on linear scales, with normal noise and a constant mean that was plugged in."""
+    if record["version"] > 1:
+        return record
+    plain = {"level_sd": 0.0, "link": {"kind": "identity"}, "growth": {}, "relative_noise": None}
+    added = {"kind": "truncated", "levels": {}, "dates": [], "family": None, "trials": 1.0, "never_negative": False}
+    models = {"central": record["central"] | plain, "components": [each | plain for each in record["components"]]}
+    return record | added | models | {"latent": None}
+
+
+def _contents(record: dict, supplied: Supplied) -> Contents:
+    specification = _specification(record, checked_symbols(supplied.symbols), supplied.operators)
+    limits.INPUTS.check(len(specification.scope.inputs))
+    limits.OBSERVED_ROWS.check(sum(len(each.y) for each in specification.observations))
+    problem = attrs.evolve(
+        assemble(specification),
+        family=read_family(record["family"], supplied.noises),
+        trials=float(record["trials"]),
+        least_reading=0.0 if record["never_negative"] else -np.inf,
+    )
+    shared = _on_the_latent_scale(problem, record["latent"])
+    rules = [attrs.evolve(rule, slack=float(slack)) for rule, slack in zip(shared.rules, record["slack"], strict=True)]
+    shared = attrs.evolve(shared, rules=tuple(rules))
+    limits.MEMBERS.check(len(record["components"]))
+    central, *models = (
+        read_model(each, shared, supplied.kernels) for each in (record["central"], *record["components"])
+    )
+    if not models:
+        raise ValueError("it has no component")
+    report = _report(record["report"])
+    return Contents(specification, read_process(record, problem, central, models, report), report)
+
+
+def _on_the_latent_scale(problem: Problem, record: dict | None) -> Problem:
+    if record is None:
+        return problem
+    arrays = {name: as_floats("The saved rows", record[name]) for name in _READINGS[:4] if record[name] is not None}
+    squares, freedom = record["surplus"]
+    limits.OBSERVED_ROWS.check(len(arrays["values"]))
+    if arrays["points"].shape != (len(arrays["values"]), problem.inputs):
+        raise ValueError("its rows do not match its inputs")
+    latent = in_units(problem, float(record["centre"]), float(record["spread"]))
+    return latent.with_readings(**arrays, is_latent=bool(record["is_latent"]), surplus=(float(squares), int(freedom)))
 
 
 def _names_used(specification: Specification) -> set[str]:
@@ -109,9 +173,17 @@ def _specification(record: dict, symbols: dict, operators: Mapping) -> Specifica
         )
     for name, package in record["operators"].items():
         if name not in operators:
-            _plugin("operator", name, package)
+            plugin("operator", name, package)
+    levels = {int(axis): tuple(map(str, names)) for axis, names in record["levels"].items()}
     return Specification(
-        Scope(tuple(record["inputs"]), record["response"], symbols | numbers, operators),
+        Scope(
+            tuple(record["inputs"]),
+            record["response"],
+            symbols | numbers,
+            operators,
+            levels,
+            frozenset(record["dates"]),
+        ),
         record["named"],
         as_floats("The saved domain", record["domain"]),
         tuple(Constraint(**each) for each in record["constraints"]),
@@ -121,69 +193,11 @@ def _specification(record: dict, symbols: dict, operators: Mapping) -> Specifica
     )
 
 
-def _component(problem: Problem, record: dict, own: dict, kernels: Mapping) -> Component:
-    equations, virtual = (
-        Sites(record[name]["which"].astype(int), record[name]["points"]) for name in ("equations", "virtual")
-    )
-    conditional = Conditional.given(problem, _theta(own, kernels), equations).extended(virtual)
-    draws = as_floats("The saved draws", own["draws"])
-    if draws.ndim != 2 or draws.shape[1] != len(virtual) or not len(draws):
-        raise ValueError("its draws do not match its virtual points")
-    return Component(conditional, Draws(draws))
-
-
 def _report(record: dict) -> Report:
-    fields = _frozen(record)
-    fields["constraints"] = tuple(Status(**each) for each in fields["constraints"])
-    fields["conflict_details"] = tuple(Conflict(**each) for each in fields["conflict_details"])
-    return Report(**fields)
-
-
-def _frozen(value: Any) -> Any:
-    """JSON's lists as tuples again."""
-    if isinstance(value, dict):
-        return {key: _frozen(each) for key, each in value.items()}
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
-
-
-def _theta_record(theta: Hyperparameters) -> dict:
-    return {"kernel": _kernel_record(theta.kernel), "level": theta.level, "noise": theta.noise}
-
-
-def _theta(record: dict, kernels: Mapping) -> Hyperparameters:
-    return Hyperparameters(
-        _kernel(record["kernel"], kernels), float(record["level"]), tuple(map(float, record["noise"]))
-    )
-
-
-def _kernel_record(kernel: Any) -> dict:
-    if isinstance(kernel, Pair):
-        return {
-            "sum" if isinstance(kernel, Sum) else "product": [
-                _kernel_record(kernel.first),
-                _kernel_record(kernel.second),
-            ]
-        }
-    entries = [entry for entry in registry.installed().entries if entry.implementation is type(kernel)]
-    name, package = (entries[0].name, entries[0].package) if entries else (type(kernel).__name__, "")
-    fields = {
-        key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in attrs.asdict(kernel).items()
-    }
-    return {"name": name, "package": package, "fields": fields}
-
-
-def _kernel(record: dict, kernels: Mapping) -> Kernel:
-    for key, pair in (("sum", Sum), ("product", Product)):
-        if key in record:
-            return pair(*(_kernel(part, kernels) for part in record[key]))
-    kind = kernels.get(record["name"]) or _plugin("kernel", record["name"], record["package"])
-    return kind(**_frozen(record["fields"]))
-
-
-def _plugin(kind: str, name: str, package: str) -> Any:
-    """What the file needs, or an error that says where to get it."""
-    installed = registry.installed()
-    if package and name in installed.names(kind):
-        return installed.find(kind, name).implementation
-    remedy = f"install the package {package}" if package else f"open it with cgp.load(path, {kind}s={{{name!r}: ...}})"
-    raise PluginError(f"This model needs the {kind} {name!r}: {remedy}.{installed.failure_note()}")
+    fields = frozen(record)
+    for name, kind in (("constraints", Status), ("conflict_details", Conflict), ("scales", Scale)):
+        fields[name] = tuple(kind(**each) for each in fields.get(name, ()))
+    fields["compressed"] = Compressed(**fields["compressed"]) if fields.get("compressed") else None
+    report = Report(**fields)
+    repr(report)  # A field of the wrong type is better found now than when the report is printed.
+    return report

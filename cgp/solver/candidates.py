@@ -53,7 +53,7 @@ def candidate_sites(problem: Problem, rules: Iterable[int], candidates: np.ndarr
         else:
             points = region_points(problem, rule, candidates, seed)
             points = points if len(points) else probe_points(problem, rule)
-        groups.append((index, _distinct(rule, points)))
+        groups.append((index, _distinct(problem, rule, points)))
     return Sites.of(groups, problem.inputs)
 
 
@@ -81,7 +81,7 @@ def unseen_sites(problem: Problem, count: int, rng: np.random.Generator) -> Site
     for index, rule in enumerate(problem.rules):
         region = rule.relation.region
         points = regions.fill(region, problem.domain, count, lambda size: rng.random((size, problem.inputs)), rng)
-        groups.append((index, _distinct(rule, points[:count])))
+        groups.append((index, _distinct(problem, rule, points[:count])))
     return Sites.of(groups, problem.inputs)
 
 
@@ -98,7 +98,9 @@ def nearby_sites(problem: Problem, sites: Sites, rng: np.random.Generator) -> Si
         widths = np.ptp(rule.relation.region.box(problem.domain), axis=1)
         reach = 10 ** rng.uniform(*_NEIGHBOURHOOD, (len(points), 1)) * widths
         moved = points + reach * rng.standard_normal(points.shape)
-        groups.append((index, _distinct(rule, regions.moved_into(rule.relation.region, moved, problem.domain))))
+        groups.append(
+            (index, _distinct(problem, rule, regions.moved_into(rule.relation.region, moved, problem.domain)))
+        )
     return Sites.of(groups, problem.inputs)
 
 
@@ -125,9 +127,12 @@ def _kronecker(count: int, inputs: int, rng: np.random.Generator) -> np.ndarray:
     return (rng.random(inputs) + np.outer(np.arange(count), steps)) % 1
 
 
-def _distinct(rule: Rule, points: np.ndarray) -> np.ndarray:
+def _distinct(problem: Problem, rule: Rule, points: np.ndarray) -> np.ndarray:
     """Without points that state the same thing twice. A rule that does not vary with x keeps one."""
     varies = rule.relation.varies_along
+    if problem.group_axes:
+        points = problem.on_levels(points)
+        points = points[regions.contains(rule.relation.region, points, problem.domain)]
     if not rule.relation.region.pairs:
         # Any value would do for a pinned input; the pin itself is the one that means something in a plot.
         for axis in np.flatnonzero(~varies):

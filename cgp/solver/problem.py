@@ -11,10 +11,11 @@ import sympy
 from cgp.kernels.base import Kernel
 from cgp.language.statements import Relation
 from cgp.noise.base import Noise
+from cgp.noise.builtin import Normal
 from cgp.operators.formulas import constant_value
-from cgp.solver.links import IDENTITY, Link
 from cgp.operators.normal_form import LinearOperator
 from cgp.operators.stencil import Stencil, expand
+from cgp.solver.links import IDENTITY, Link
 
 
 @attrs.frozen(eq=False)
@@ -98,6 +99,13 @@ class Series:
     surplus: tuple[float, int] = (0.0, 0)
     """The sum of squares and the degrees of freedom that compression took out of the rows. They bear on the noise."""
 
+    def __getitem__(self, rows: Any) -> "Series":
+        noise = self.noise[rows] if self.noise is not None and self.noise.ndim else self.noise
+        relative = None if self.relative_noise is None else self.relative_noise[rows]
+        return attrs.evolve(
+            self, points=self.points[rows], values=self.values[rows], noise=noise, relative_noise=relative
+        )
+
     def relative_variances(self) -> np.ndarray:
         """The diagonal of `relative_noise`."""
         if self.relative_noise is None or not len(self.values):
@@ -161,6 +169,13 @@ class Problem:
     growth: Growth = Growth()
     family: Noise | None = None
     """How new readings of f scatter. None is normal."""
+    trials: float = 1.0
+    """Those of a typical reading, where readings are shares."""
+    least_reading: float = -np.inf
+    noise_is_given: bool = False
+    """Whether the user stated the noise variance of y."""
+    group_axes: list[int] = attrs.field(factory=list)
+    """The inputs that name groups, by whole numbers."""
 
     @property
     def inputs(self) -> int:
@@ -204,9 +219,32 @@ class Problem:
         ends[:, rows] = factors[rows] * self.link.bound(ends[:, rows] / factors[rows])
         return ends[0], ends[1]
 
-    def in_user_units(self) -> "Problem":
-        """The problem with `bounds` that are the user's own."""
-        return attrs.evolve(self, link=IDENTITY)
+    def with_link(self, link: Link) -> "Problem":
+        """The same problem on another latent scale."""
+        return attrs.evolve(self, link=link)
+
+    def keeps_its_rules(self, sites: Sites) -> bool:
+        """Whether the rules at these sites can be stated on the latent scale."""
+        if self.link.is_identity:
+            return True
+        if not all(self.rules[index].passes_through_links for index in sites.groups()):
+            return False
+        lower, upper = self.bounds(sites)
+        return bool(np.all((lower < np.inf) & (upper > -np.inf)))
+
+    @property
+    def has_plain_noise(self) -> bool:
+        """Whether a new reading is f plus Gaussian noise of one size."""
+        is_normal = self.family is None or isinstance(self.family, Normal)
+        return is_normal and self.link.is_identity and not self.growth.share and self.least_reading == -np.inf
+
+    def on_levels(self, points: np.ndarray) -> np.ndarray:
+        """The points, each moved to its nearest group."""
+        return (
+            np.where(np.isin(np.arange(self.inputs), self.group_axes), points.round(), points)
+            if self.group_axes
+            else points
+        )
 
     def is_equation(self, sites: Sites) -> np.ndarray:
         """Which sites of rules belong to equations."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from cgp.operators.normal_form import LinearOperator
 from cgp.solver.conditional import Conditional
-from cgp.solver.problem import Problem, Sites
+from cgp.solver.problem import Model, Problem, Sites
 
 
 @attrs.frozen(eq=False)
@@ -17,15 +17,22 @@ class Readings:
 
     variance: np.ndarray
     """One for each point."""
+    trials: np.ndarray
+    """One for each point, which count where the readings are shares."""
     series: int | None = None
 
     def __getitem__(self, rows: slice) -> "Readings":
-        return attrs.evolve(self, variance=self.variance[rows])
+        return attrs.evolve(self, variance=self.variance[rows], trials=self.trials[rows])
+
+    @property
+    def are_noisy(self) -> bool:
+        """Whether they differ from f at all."""
+        return self.series is not None or bool(self.variance.any())
 
     @classmethod
     def exact(cls, count: int) -> "Readings":
         """No noise at any of `count` points."""
-        return cls(np.broadcast_to(0.0, count))
+        return cls(np.broadcast_to(0.0, count), np.broadcast_to(1.0, count))
 
 
 class Marginal(Protocol):
@@ -45,12 +52,27 @@ class Marginal(Protocol):
         """The probability of a value above each point's threshold."""
 
 
+class Paths(Protocol):
+    """Draws of f as explicit functions: each is the same function whatever it is asked, and whenever."""
+
+    @property
+    def count(self) -> int:
+        """The number of draws."""
+
+    def values(self, operator: LinearOperator, points: np.ndarray) -> np.ndarray:
+        """An operator of each draw at each point, of shape (draws, points)."""
+
+
 class Process(Protocol):
     """A distribution over functions."""
 
     @property
     def problem(self) -> Problem:
         """What was known, in the user's units."""
+
+    @property
+    def central(self) -> Model:
+        """The most probable model."""
 
     @property
     def members(self) -> Sequence[Conditional]:
@@ -69,26 +91,43 @@ class Process(Protocol):
     def sample(self, operator: LinearOperator, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """Joint draws, of shape (count, points)."""
 
+    def paths(self, count: int, rng: np.random.Generator) -> Paths:
+        """That many draws as functions."""
+
     def mode(self, operator: LinearOperator, points: np.ndarray) -> np.ndarray:
         """An operator of the most probable function that obeys."""
 
-    def holding_probability(self, sites: Sites) -> np.ndarray:
-        """The probability that each site's rule holds there."""
+    def holding_probability(self, sites: Sites, *, quick: bool = False) -> np.ndarray:
+        """The probability that each site's rule holds there. If `quick`, it need only be accurate where it is low."""
+
+    def shortfall(self, sites: Sites) -> np.ndarray:
+        """How far beyond its bounds each site's operator is expected to lie, in the user's units."""
 
     def unconstrained(self) -> "Process":
         """The same members without any rule."""
 
 
 @attrs.frozen(eq=False)
-class Effort:
-    """How a method went about its work, for the report."""
+class SearchOutcome:
+    """How a search for virtual points went."""
 
     least_probability: dict[int, float]
     """The least p̂ on the candidates, for each rule that was searched."""
     history: tuple[tuple[int, float], ...]
     budget_spent: bool
+
+
+@attrs.frozen(eq=False)
+class Effort:
+    """How a method went about its work, for the report."""
+
+    search: SearchOutcome
+    guaranteed: frozenset[int]
+    """The rules that hold at every point of their region, for every draw."""
     sampler: str | None
     effective_size: float | None
     mixed: bool
     log_probability: float
     log_probability_error: float
+    hyperparameters: str | None = None
+    """How they were chosen, where the method did not follow the estimate."""

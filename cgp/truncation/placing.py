@@ -3,15 +3,17 @@
 import attrs
 import numpy as np
 
+from cgp import limits
 from cgp.inference.constrained import maximise_with_constraints, well_supported
-from cgp.inference.estimation import Estimate
-from cgp.inference.examination import Findings
+from cgp.inference.examination import Findings, is_compatible
+from cgp.inference.learning import Learned, equation_sites, smoothness_of
+from cgp.inference.likelihood import Likelihood
 from cgp.inference.task import Task
 from cgp.sampling.weights import log_mean_exp
 from cgp.solver.component import Component
 from cgp.solver.conditional import Conditional
-from cgp.solver.problem import Hyperparameters, Sites
-from cgp.solver.process import Effort
+from cgp.solver.problem import Model, Sites
+from cgp.solver.process import Effort, SearchOutcome
 from cgp.solver.search import Searcher
 from cgp.truncation.process import Truncated
 
@@ -34,38 +36,65 @@ _FEWEST_DRAWS, _MOST_DRAWS = 1600, 4000
 """These keep the Monte Carlo error of a mean between 0.025 and 0.016 sd."""
 _PILOT_LENIENCY = 5.0
 """The search under one θ stops at this many times the allowed risk, and leaves the rest to the mixture."""
-_ROUGHEST_MEMBERS = 3
-"""Equations take their points from this many members: what serves those serves the smoother ones."""
+_MEMBERS = 16
+_ROWS_FOR_ALL_MEMBERS = 100
+"""Beyond this the members thin out in proportion: each costs a search, and with more rows they differ less."""
+_FEWEST_MEMBERS = 2
+_ROWS_FOR_AN_UNKNOWN, _MANY_ROWS = 15, 150
+"""Rows count as few up to the lesser of these."""
 
 
-def truncate(task: Task, estimate: Estimate, findings: Findings) -> tuple[Truncated, Effort]:
-    """The paper's posterior, mixed over the hyperparameters that `estimate` calls for."""
-    problem, rng = task.problem, task.options.rng
-    searcher = _searcher(task, averaged=estimate.method == "average", in_conflict=bool(findings.objections))
-    theta = estimate.theta
-    if estimate.method == "constrained_mle":
-        theta = _likeliest_with_constraints(task, estimate, searcher)
-    thetas = estimate.draw(findings.walls, rng) if estimate.method == "average" else [theta]
-    thetas.sort(key=lambda each: np.prod(each.kernel.node_spacing(problem.inputs)))
-    equations = task.equations.sites(problem, [each.kernel for each in thetas[:_ROUGHEST_MEMBERS]])
+def truncate(task: Task, learned: Learned, findings: Findings) -> tuple[Truncated, Effort]:
+    """The paper's posterior, mixed over the hyperparameters where they are averaged."""
+    rng, in_conflict, way = task.options.rng, bool(findings.objections), learned.estimate.method
+    if in_conflict:
+        # No θ fits both the data and the constraints.
+        way = {"average": "map", "constrained_mle": "mle"}.get(way, way)
+    searcher = _searcher(task, has_few_rows=way == "average" and _has_few_rows(learned), in_conflict=in_conflict)
+    central = _likeliest_with_constraints(task, learned, searcher) if way == "constrained_mle" else learned.central
+    models = _compatible_members(task, learned, findings.walls) if way == "average" else [central]
+    models.sort(key=lambda model: smoothness_of(model.theta.kernel, task.problem))
+    equations = equation_sites(task, models)
 
     # A search under one rather rough θ is cheap, so it does most of the work for a mixture.
-    pilot = _start(task, thetas[len(thetas) // 3], equations)
-    pilot = searcher.place(pilot, leniency=1.0 if len(thetas) == 1 else _PILOT_LENIENCY)
-    members = [Conditional.given(problem, each, equations).extended(pilot.virtual) for each in thetas]
-    draws = task.options.draws or _default_draws(len(pilot.virtual), len(thetas))
+    pilot = _start(task, models[len(models) // 3], equations)
+    pilot = searcher.place(pilot, leniency=1.0 if len(models) == 1 else _PILOT_LENIENCY)
+    limits.check_factors(len(models), len(pilot.sites))
+    members = [Conditional.of_model(model, equations).extended(pilot.virtual) for model in models]
+    draws = task.options.draws or _default_draws(len(pilot.virtual), len(models))
     components, least = searcher.finish(well_supported(members, rng), draws)
-    process = Truncated(tuple(map(_refactored, components)), theta, task.options.p_target, bool(findings.objections))
-    return process, _effort(process, searcher, least)
+    process = Truncated(task.problem, central, tuple(map(_refactored, components)), task.options.p_target, in_conflict)
+    return process, attrs.evolve(_effort(process, searcher, least), hyperparameters=way)
 
 
-def _searcher(task: Task, *, averaged: bool, in_conflict: bool) -> Searcher:
+def _has_few_rows(learned: Learned) -> bool:
+    unknowns = len(learned.estimate.density.space) + (learned.central.problem.mean is None)
+    return (
+        len(learned.origins) <= min(_ROWS_FOR_AN_UNKNOWN * unknowns, _MANY_ROWS) and learned.compression_error is None
+    )
+
+
+def _compatible_members(task: Task, learned: Learned, walls: Sites) -> list[Model]:
+    """Draws from p(θ | Y), less those under which the data would refute the constraints, unless that is most of them.
+
+    Weighting by p(C | Y, θ) instead would favour the θ that the points were chosen for, and narrow the intervals.
+    """
+    rows = len(learned.central.problem.data)
+    count = _MEMBERS
+    if task.options.hyperparameters == "auto" and task.problem.rules:
+        count = max(min(_MEMBERS, _MEMBERS * _ROWS_FOR_ALL_MEMBERS // max(rows, 1)), _FEWEST_MEMBERS)
+    models = learned.members(min(count, max(limits.FACTORS.most // 4 // max(rows, 1) ** 2, 1)), task.options.rng)
+    kept = [model for model in models if not len(walls) or is_compatible(model, walls)]
+    return kept if len(kept) >= len(models) / 4 else models[len(models) // 2 :]
+
+
+def _searcher(task: Task, *, has_few_rows: bool, in_conflict: bool) -> Searcher:
     options, inputs = task.options, task.problem.inputs
     budget, patience = options.max_points, None
     if budget is None:
-        fewest = _POINTS_FOR_A_MIXTURE if averaged and inputs == 1 else _FEWEST_POINTS
+        fewest = _POINTS_FOR_A_MIXTURE if has_few_rows and inputs == 1 else _FEWEST_POINTS
         budget = min(max(_POINTS_FOR_AN_INPUT * inputs, fewest), _MOST_POINTS)
-        patience = _POINTS_ON_FEW_ROWS if averaged and inputs > 2 else None
+        patience = _POINTS_ON_FEW_ROWS if has_few_rows and inputs > 2 else None
     return Searcher(
         search=options.search,
         sampler=options.sampler,
@@ -80,17 +109,19 @@ def _searcher(task: Task, *, averaged: bool, in_conflict: bool) -> Searcher:
     )
 
 
-def _start(task: Task, theta: Hyperparameters, equations: Sites) -> Conditional:
-    return Conditional.given(task.problem, theta, equations).extended(task.fixed + task.inherited)
+def _start(task: Task, model: Model, equations: Sites) -> Conditional:
+    return Conditional.of_model(model, equations).extended(task.fixed + task.inherited)
 
 
-def _likeliest_with_constraints(task: Task, estimate: Estimate, searcher: Searcher) -> Hyperparameters:
-    theta = estimate.theta
+def _likeliest_with_constraints(task: Task, learned: Learned, searcher: Searcher) -> Model:
+    model, likelihood = learned.central, learned.estimate.density
+    assert isinstance(likelihood, Likelihood)
     for _ in range(_ALTERNATIONS):
         trial = attrs.evolve(searcher, remaining=min(searcher.remaining, _POINTS_IN_THE_LIKELIHOOD), history={})
-        placed = trial.place(_start(task, theta, task.equations.sites(task.problem, [theta.kernel])))
-        theta = maximise_with_constraints(estimate.likelihood, placed, int(task.options.rng.integers(2**63)))
-    return theta
+        placed = trial.place(_start(task, model, equation_sites(task, [model])))
+        theta = maximise_with_constraints(likelihood, placed, int(task.options.rng.integers(2**63)))
+        model = Model(model.problem, theta)
+    return model
 
 
 def _default_draws(points: int, members: int) -> int:
@@ -113,9 +144,8 @@ def _effort(process: Truncated, searcher: Searcher, least: dict[int, float]) -> 
     shares = np.exp(log_probabilities - log_probability) / len(draws)
     sampled = bool(len(process.members[0].virtual))
     return Effort(
-        least_probability=least,
-        history=tuple(searcher.history.items()),
-        budget_spent=not searcher.remaining,
+        search=SearchOutcome(least, tuple(searcher.history.items()), budget_spent=not searcher.remaining),
+        guaranteed=frozenset(),
         sampler=", ".join(sorted({each.sampler for each in draws})) if sampled else None,
         effective_size=len(draws) ** 2 / sum(1 / each.effective_size for each in draws) if sampled else None,
         mixed=all(each.mixed for each in draws),

@@ -12,28 +12,28 @@ from cgp.solver.candidates import candidate_sites, default_count
 from cgp.solver.component import Component
 from cgp.solver.conditional import Conditional
 from cgp.solver.holding import BoundedSites
+from cgp.solver.latent_draws import LatentDraws
 from cgp.solver.mixture import NormalMixture
-from cgp.solver.mode import Mode, confined_mode
-from cgp.solver.problem import Hyperparameters, Problem, Sites
-from cgp.solver.process import Readings
+from cgp.solver.mode import confined_mode
+from cgp.solver.problem import Model, Problem, Sites
+from cgp.solver.process import Marginal, Readings
+from cgp.solver.sampled import SampledMarginal
 from cgp.solver.search import searched_rules
 
 _ROUNDS_FOR_THE_MODE = 20
+_LINKED_DRAWS = 4096
+_QUICK_DRAWS, _QUICK_MEMBERS = 512, 4
 
 
 @attrs.frozen(eq=False)
 class Truncated:
     """A component for each averaged θ. They share their virtual points."""
 
+    problem: Problem
+    central: Model
     components: tuple[Component, ...]
-    theta: Hyperparameters
-    """The central hyperparameters, which the mode is taken at."""
     p_target: float
     in_conflict: bool
-
-    @property
-    def problem(self) -> Problem:
-        return self.members[0].problem
 
     @property
     def members(self) -> list[Conditional]:
@@ -45,13 +45,22 @@ class Truncated:
 
     def numbers_for_a_point(self, *, uses_draws: bool) -> int:
         first = self.components[0]
-        return max(len(first.conditional.sites) * len(self.components), len(first.draws.points) * uses_draws)
+        draws = len(first.draws.points) * uses_draws if self._has_plain_noise else _LINKED_DRAWS
+        return max(len(first.conditional.sites) * len(self.components), draws)
 
-    def marginal(self, operator: LinearOperator, points: np.ndarray, readings: Readings) -> NormalMixture:
-        return NormalMixture.of(self.components, operator, points, readings)
+    def marginal(self, operator: LinearOperator, points: np.ndarray, readings: Readings) -> Marginal:
+        if self._has_plain_noise or (self._is_gaussian and readings.series is None):
+            return NormalMixture.of(self.components, operator, points, readings)
+        stencil = self._draws.stencil(operator, points)
+        return SampledMarginal(self._draws.of_stencil(stencil), self.members, readings, stencil.coarse)
+
+    def paths(self, count: int, rng: np.random.Generator) -> LatentDraws:
+        return self._draws.paths(count, rng)
 
     def sample(self, operator: LinearOperator, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """Algorithm 1, reusing the fit's latent draws."""
+        if not self._is_gaussian:
+            return self._draws.sample(operator, points, count, rng)
         source = rng.integers(len(self.components), size=count)
         result = np.empty((count, len(points)))
         for index in np.unique(source):
@@ -66,25 +75,42 @@ class Truncated:
         return result
 
     def mode(self, operator: LinearOperator, points: np.ndarray) -> np.ndarray:
-        return self._mode.value(self._mode.conditional.of(operator, points))
+        return self._mode.values(operator, points)[0]
 
-    def holding_probability(self, sites: Sites) -> np.ndarray:
-        return BoundedSites.of(self.members, sites, self.p_target).probability(self.components)
+    def holding_probability(self, sites: Sites, *, quick: bool = False) -> np.ndarray:
+        bounded = BoundedSites.of(self.members, sites, self.p_target)
+        return bounded.screen(self.components) if quick else bounded.probability(self.components)
+
+    def shortfall(self, sites: Sites) -> np.ndarray:
+        draws = self._draws.chosen(_QUICK_DRAWS, np.random.default_rng(0), _QUICK_MEMBERS)
+        return np.maximum(draws.excess(sites), 0).mean(axis=1)
 
     def unconstrained(self) -> "Truncated":
-        problem = attrs.evolve(self.problem, rules=())
-        given = [Conditional.given(problem, member.theta, problem.nowhere) for member in self.members]
-        return attrs.evolve(self, components=tuple(map(Component.gaussian, given)))
+        central, *models = (
+            Model(attrs.evolve(each.problem, rules=()), each.theta) for each in (self.central, *self.members)
+        )
+        components = tuple(Component.gaussian(Conditional.of_model(model)) for model in models)
+        return attrs.evolve(self, problem=attrs.evolve(self.problem, rules=()), central=central, components=components)
+
+    @property
+    def _is_gaussian(self) -> bool:
+        return self.central.problem.link.is_identity
+
+    @property
+    def _has_plain_noise(self) -> bool:
+        return self.central.problem.has_plain_noise
 
     @functools.cached_property
-    def central(self) -> Conditional:
-        """The conditional at the central hyperparameters, with the virtual points."""
-        first = self.members[0]
-        return Conditional.given(self.problem, self.theta, first.equations).extended(first.virtual)
+    def _draws(self) -> LatentDraws:
+        """The components as single draws, which a link needs."""
+        columns = range(_LINKED_DRAWS // len(self.components))
+        return LatentDraws.of(self.members, [each.white.take(columns, axis=1, mode="wrap") for each in self.components])
 
     @functools.cached_property
-    def _mode(self) -> Mode:
+    def _mode(self) -> LatentDraws:
         # The mode presses against the walls, so it would slip between points that were placed for typical draws.
-        rules = [] if self.in_conflict else searched_rules(self.problem)
+        rules, first = [] if self.in_conflict else searched_rules(self.problem), self.members[0]
         candidates = candidate_sites(self.problem, rules, default_count(self.problem), seed=0)
-        return confined_mode(self.central, candidates, rounds=_ROUNDS_FOR_THE_MODE)
+        start = Conditional.of_model(self.central, first.equations).extended(first.virtual)
+        mode = confined_mode(start, candidates, rounds=_ROUNDS_FOR_THE_MODE)
+        return attrs.evolve(LatentDraws.of([mode.conditional], [mode.white[:, None]]), is_explicit=True)

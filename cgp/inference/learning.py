@@ -1,0 +1,147 @@
+"""The second stage of a fit: learn the scales, the noise and the kernel, without the inequalities."""
+
+import functools
+
+import attrs
+import numpy as np
+
+from cgp import limits, linalg
+from cgp.inference import compression
+from cgp.inference.averaging import draw_coordinates
+from cgp.inference.estimation import Estimate, estimate
+from cgp.inference.noise_fit import NoiseFit, fit_noise
+from cgp.inference.scaling import power_link, smeared
+from cgp.inference.task import Task
+from cgp.kernels.base import Kernel
+from cgp.kernels.warped import unwarped
+from cgp.solver.equations import EquationPlan
+from cgp.solver.links import PowerLink
+from cgp.solver.problem import Model, Problem, Sites
+
+_ROWS_WORTH_COMPRESSING = 1000
+_ROWS_TO_KEEP_EXACT = 3000
+"""A single θ is cheap enough to be exact up to here, and whoever gives it or asks for "mle" may check the result."""
+_ROWS_FOR_A_POINT = 3
+"""Where the exact fit is possible, compression must shrink the rows at least this much to be worth its error."""
+_PILOT_ROWS = 500
+_MOST_INDUCING_POINTS = 1500
+_PASSES = 4
+_ENOUGH_POINTS = 0.7
+"""Another pass is made unless the last had this share of the points that the new θ asks for."""
+_NEARLY_LOG = 0.25
+_LARGE_ERROR = 0.5
+_ROUGHEST_MEMBERS = 3
+"""Equations take their points from this many members: what serves those serves the smoother ones."""
+
+
+@attrs.frozen(eq=False)
+class Learned:
+    """What the data say without the inequalities."""
+
+    estimate: Estimate
+    readings: np.ndarray
+    """Some values of y, which tell a link how the mean of a reading exceeds its median."""
+    testable: Problem
+    """The central problem, with rows whose errors are independent."""
+    origins: np.ndarray
+    """The user's row behind each of those."""
+    outliers: np.ndarray
+    doubts: list[str]
+    """Sentences on whatever went less than well."""
+    compression_error: float | None = None
+
+    @functools.cached_property
+    def central(self) -> Model:
+        """The most probable model, with the fitted value of its constant mean."""
+        given = self.estimate.conditional()
+        ones = linalg.solve_lower(given.factor, given.stencil.of_constant())
+        level = given.theta.level + given.theta.level_sd**2 * float(ones @ given.white)
+        return smeared(Model(given.problem, attrs.evolve(given.theta, level=level)), self.readings)
+
+    def members(self, count: int, rng: np.random.Generator) -> list[Model]:
+        """Equally likely models, from the least noisy to the most; or the one model, where θ is not averaged over."""
+        found = self.estimate
+        if found.method != "average" or count == 1:
+            return [smeared(found.model, self.readings)]
+        drawn = draw_coordinates(found.density, found.optima, count, rng)
+        return [smeared(found.density.model(coordinates), self.readings) for coordinates in drawn]
+
+
+def learn(task: Task) -> Learned:
+    """The unconstrained models."""
+    task = attrs.evolve(task, equations=conditioned_equations(task))
+    rows, problem = len(task.readings.values), task.latent_problem
+    is_plugged_in = task.options.hyperparameters in ("mle", "constrained_mle") or task.kernel_is_given
+    if rows > (_ROWS_TO_KEEP_EXACT if is_plugged_in else _ROWS_WORTH_COMPRESSING) and (learned := _compressed(task)):
+        return learned
+    fit = fit_noise(task, problem, task.trials)
+    origins = np.concatenate([fit.kept, rows + np.arange(len(problem.data) - rows)])
+    readings = problem.series[0].values[fit.kept]
+    return Learned(fit.estimate, readings, fit.estimate.model.problem, origins, fit.outliers, fit.estimate.doubts())
+
+
+def conditioned_equations(task: Task) -> EquationPlan:
+    """The equations that a Gaussian process can be conditioned on. Under a link none is linear in the process."""
+    nowhere = task.problem.nowhere
+    return task.equations if task.latent_problem.link.is_identity else EquationPlan(nowhere, nowhere, 0)
+
+
+def equation_sites(task: Task, members: list[Model]) -> Sites:
+    """Points for the equations that serve all the members."""
+    kernels = sorted((each.theta.kernel for each in members), key=lambda kernel: smoothness_of(kernel, task.problem))
+    return conditioned_equations(task).sites(task.problem, kernels[:_ROUGHEST_MEMBERS])
+
+
+def smoothness_of(kernel: Kernel, problem: Problem) -> float:
+    """A figure that orders kernels from the shortest lengthscales to the longest."""
+    spacing = unwarped(kernel)[0].node_spacing(problem.inputs)
+    return float(np.sum(np.log(spacing[np.isfinite(spacing)])))
+
+
+def _compressed(task: Task) -> Learned | None:
+    """The fit to compressed rows; or None where that would not pay, and the exact fit is possible."""
+    series, n_jobs = task.readings, task.options.n_jobs
+    count = len(series.values)
+    can_be_exact = count <= limits.EXACT_ROWS.most
+    most = min(_MOST_INDUCING_POINTS, count // _ROWS_FOR_A_POINT) if can_be_exact else _MOST_INDUCING_POINTS
+    fit, readings = _pilot(task)
+    found, result = fit.estimate, None
+    # The link and the noise's shape are settled: pseudo-observations say nothing of them.
+    fixed = attrs.evolve(task, scaling=attrs.evolve(task.scaling, power=False, growth=False))
+    reweighs = task.problem.family is not None or found.model.problem.growth.share > 0.5
+    for turn in range(_PASSES):
+        rows = compression.Rows(series, task.trials, found.conditional())
+        inducing, expected_error = compression.choose_points(rows, most)
+        if can_be_exact and expected_error > 2 * compression.TARGET_ERROR:
+            return None
+        if result and len(result.problem.series[0].values) >= _ENOUGH_POINTS * len(inducing) and turn > reweighs:
+            break
+        task.options.on_stage(f"compressing {count:,} rows onto {len(inducing)} points")
+        result = compression.compress(rows, inducing, n_jobs)
+        found = estimate(fixed, result.problem, found if result and turn else None)
+    assert result is not None
+    doubts = found.doubts()
+    if result.error > _LARGE_ERROR:
+        doubts.append(
+            f"{len(inducing):,} inducing points are too few for these rows: what they leave out is {result.error:.2g} "
+            "times the posterior's standard deviation. Fit parts of the domain by themselves, or try cgp.Additive."
+        )
+    others = count + np.arange(len(task.problem.data) - len(task.problem.series[0].values))
+    far = compression.far_rows(compression.Rows(series, task.trials, found.conditional()), n_jobs)
+    return Learned(found, readings, result.cells, np.concatenate([result.rows, others]), far, doubts, result.error)
+
+
+def _pilot(task: Task) -> tuple[NoiseFit, np.ndarray]:
+    """A fit to a sample of the rows, and its readings."""
+    chosen = np.random.default_rng(0).choice(len(task.readings.values), _PILOT_ROWS, replace=False)
+    problem = task.latent_problem
+    problem = attrs.evolve(problem, series=(task.readings[chosen], *problem.series[1:]))
+    fit = fit_noise(task, problem, task.trials[chosen], names_outliers=False)
+    link = fit.estimate.model.problem.link
+    if task.scaling.power and task.scaling.learns_power(fit.estimate.density.problem.series[0]):
+        # Only a log and no transform at all give the mean of y without a bias, which so many rows would show.
+        is_log = isinstance(link, PowerLink) and link.power < _NEARLY_LOG and task.readings.values.min() > 0
+        problem = problem.with_link(power_link(problem, 0.0, 2 * task.readings.values.max())) if is_log else problem
+        settled = attrs.evolve(task.scaling, power=False, growth=task.scaling.growth and not is_log)
+        fit = fit_noise(attrs.evolve(task, scaling=settled), problem, task.trials[chosen], names_outliers=False)
+    return fit, problem.series[0].values[fit.kept]

@@ -1,0 +1,84 @@
+"""Constrain by projection: on splines where they can guarantee a rule, and otherwise at points."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from cgp import limits
+from cgp.inference.density import factoring_cost
+from cgp.inference.learning import Learned, equation_sites
+from cgp.inference.task import Task
+from cgp.projection.point_fit import fit_at_points
+from cgp.projection.process import Projected
+from cgp.projection.programme import Unsolved
+from cgp.projection.shapes import as_shape
+from cgp.projection.spline_fit import fit_splines
+from cgp.solver.conditional import Conditional
+from cgp.solver.problem import Problem
+from cgp.solver.process import Effort, SearchOutcome
+
+_MOST_SPLINE_INPUTS = 3
+"""In more, a tensor of an affordable size is too coarse."""
+_DRAWS = 1024
+_DRAWS_IN_ONE_INPUT = 2048
+"""The Monte Carlo error of a 2.5% quantile is 2.7 sd over the root of the draws."""
+_MEMBERS = (64, 32, 16, 8, 4)
+_WORK_FOR_THE_MEMBERS = 6e5
+"""In the units of `Density.cost`. With many rows fewer members are affordable, and they differ less too."""
+_SITES_BESIDE_THE_DATA = {1: 60, 2: 300}
+_SITES_IN_MORE_INPUTS = 600
+
+
+def smooth_inputs(problem: Problem) -> int:
+    """The number of inputs that are numbers and vary."""
+    return int(np.count_nonzero(np.delete(np.ptp(problem.domain, axis=1), problem.group_axes)))
+
+
+def suits_splines(problem: Problem, *, has_link: bool) -> bool:
+    """Whether splines can serve, and gain something: a guarantee, or a rule that a link would not let through."""
+    inequalities = [rule for rule in problem.rules if not rule.relation.is_equation]
+    if smooth_inputs(problem) > _MOST_SPLINE_INPUTS or any(rule.soft for rule in inequalities):
+        return False
+    return any(as_shape(problem, rule) or (has_link and not rule.passes_through_links) for rule in problem.rules)
+
+
+def project(task: Task, learned: Learned) -> tuple[Projected, Effort]:
+    """The projected posterior. `Unsolved` says that the rules cannot be kept on the scales that were learned."""
+    problem, options, central = task.problem, task.options, learned.central
+    models = learned.members(_member_count(central.problem), options.rng)
+    equations = equation_sites(task, models)
+    members = [Conditional.of_model(model, equations) for model in models]
+    wanted = options.draws or (_DRAWS_IN_ONE_INPUT if smooth_inputs(problem) < 2 else _DRAWS)
+    count = 2 * len(members) * math.ceil(wanted / len(members) / 2)
+    limits.MOVED_DRAWS.check(wanted)
+
+    options.on_stage(f"moving {count:,} draws")
+    if suits_splines(problem, has_link=not task.latent_problem.link.is_identity):
+        with contextlib.suppress(Unsolved):
+            splines = fit_splines(task, members, central, count)
+            return splines.process, _effort(splines.search, count, splines.unmoved_share, splines.guaranteed)
+    if not all(member.problem.keeps_its_rules(task.walls) for member in [*members, central]):
+        raise Unsolved("No spline of an affordable size obeys the constraints, and at points they need a linear scale.")
+    points = fit_at_points(task, members, central, count)
+    return points.process, _effort(points.search, count, points.unmoved_share, frozenset())
+
+
+def _member_count(problem: Problem) -> int:
+    others = _SITES_BESIDE_THE_DATA.get(smooth_inputs(problem), _SITES_IN_MORE_INPUTS) if problem.rules else 0
+    affordable = _WORK_FOR_THE_MEMBERS / factoring_cost(len(problem.data) + others)
+    return next((count for count in _MEMBERS if count <= affordable), _MEMBERS[-1])
+
+
+def _effort(search: SearchOutcome, count: int, unmoved_share: float, guaranteed: frozenset[int]) -> Effort:
+    # Where no draw obeyed by itself, all that is known is that the share is below one in `count`.
+    share = max(unmoved_share, 1 / count)
+    return Effort(
+        search=search,
+        guaranteed=guaranteed,
+        sampler=None,
+        effective_size=float(count),
+        mixed=True,
+        log_probability=math.log(share),
+        log_probability_error=math.sqrt((1 / share - 1) / count),
+    )

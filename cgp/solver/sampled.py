@@ -1,0 +1,92 @@
+"""Marginals that are known through draws, and new readings about those draws."""
+
+import functools
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from scipy import special
+
+from cgp import registry
+from cgp.errors import warn
+from cgp.solver.conditional import Conditional
+from cgp.solver.process import Readings
+
+_BELOW_THE_FLOOR = 0.8
+_GOLDEN = (5**0.5 - 1) / 2
+_SILVER = 2**0.5 - 1
+"""Multiples of two such numbers fill the unit square evenly, so the two streams below act as independent ones."""
+
+
+@attrs.frozen(eq=False)
+class SampledMarginal:
+    """A `Marginal` of equally likely draws."""
+
+    values: np.ndarray
+    """Of f or its operator, of shape (points, draws). Each member has an equal run of the draws, in order."""
+    members: Sequence[Conditional]
+    readings: Readings
+    coarse: bool
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        noise = np.mean((self._outcomes - self.values) ** 2, axis=1) if self.readings.are_noisy else 0
+        return self.values.mean(axis=1), np.sqrt(self.values.var(axis=1) + noise)
+
+    def quantiles(self, levels: np.ndarray) -> np.ndarray:
+        """Between neighbouring order statistics, so that they keep the bounds and slopes that all draws have."""
+        ordered, count = np.sort(self._outcomes, axis=1), self.values.shape[1]
+        if np.any(np.minimum(levels, 1 - levels) * count < 1):
+            warn(f"The posterior has {count:,} draws, which cannot show so far a tail. Fit with more draws.")
+        places = np.clip(levels * count - 0.5, 0, count - 1)
+        below, above = ordered[:, np.floor(places).astype(int)], ordered[:, np.ceil(places).astype(int)]
+        return (below + (above - below) * (places % 1)).T
+
+    def exceedance(self, threshold: np.ndarray) -> np.ndarray:
+        return np.mean(self._outcomes > threshold[:, None], axis=1)
+
+    @functools.cached_property
+    def _outcomes(self) -> np.ndarray:
+        """The values, or a new reading about each."""
+        if not self.readings.are_noisy:
+            return self.values
+        levels = _even_levels(self.values.shape[1], _SILVER)
+        if self.readings.series is None:
+            return self.values + np.outer(np.sqrt(self.readings.variance), special.ndtri(levels))
+        runs = zip(np.hsplit(self.values, len(self.members)), np.split(levels, len(self.members)), strict=True)
+        outcomes = np.hstack(
+            [_new_readings(member, self.readings, *run) for member, run in zip(self.members, runs, strict=True)]
+        )
+        least = -np.inf if self.readings.series else self.members[0].problem.least_reading
+        # Where f itself is predicted to pass below the readings' floor, that floor was only a matter of their range.
+        has_floor = np.mean(outcomes < least, axis=1, keepdims=True) < _BELOW_THE_FLOOR
+        return np.where(has_floor, np.maximum(outcomes, least), outcomes)
+
+
+def even_scores(count: int) -> np.ndarray:
+    """Standard normal values, of which any run is spread evenly. They leave far less error than random ones."""
+    return special.ndtri(_even_levels(count, _GOLDEN))
+
+
+def _even_levels(count: int, step: float) -> np.ndarray:
+    ranks = np.argsort(np.argsort(np.arange(count) * step % 1))
+    return (ranks + 0.5) / count
+
+
+def _new_readings(member: Conditional, readings: Readings, f: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    problem, link = member.problem, member.problem.link
+    assert readings.series is not None
+    sd = np.sqrt(member.theta.noise[readings.series])
+    if readings.series:
+        return f + sd * special.ndtri(levels)
+    family = problem.family
+    if family is None:
+        errors = special.ndtri(levels)
+    else:
+        with registry.blame(registry.resolve("noise", family)):
+            if family.link:
+                return family.quantile(levels, np.clip(f, *link.range), readings.trials[:, None])
+            errors = family.quantile(levels, np.zeros(1), np.ones(1))
+    # A noise variance that the user gave is in the user's units, whatever the link.
+    if problem.noise_is_given or link.is_identity:
+        return f + sd * np.sqrt(problem.growth(f)) * errors
+    return link.from_latent(link.to_latent(f) + sd * errors) / link.smearing
