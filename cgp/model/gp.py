@@ -12,6 +12,7 @@ from cgp import limits, registry
 from cgp.errors import InputError, suggest
 from cgp.inference.task import Options
 from cgp.kernels.base import Kernel
+from cgp.kernels.text import read_kernel
 from cgp.model.fitting import fit
 from cgp.model.inputs import Constraint, Observation
 from cgp.model.planning import Wishes
@@ -37,7 +38,7 @@ class GP(Prior):
 
     Args:
         constraints: Texts such as `"D[x0] f >= 0"`, or `Constraint` objects.
-        kernel: A `Kernel`, or a registered name. The default has a derivative to spare for the constraints.
+        kernel: A `Kernel`, a registered name, or a text such as "Additive(RBF)". The default has a derivative to spare for the constraints.
         domain: Where the constraints hold: `[(low, high), …]`, or `{"name": (low, high)}`. The default is the
             data's bounding box. With a frame, a mapping may leave inputs out; with an array, it names the columns.
         symbols: Numbers, or functions from (n, d) to (n,), for the texts to use by name.
@@ -71,7 +72,7 @@ class GP(Prior):
         noise: str | Noise | type[Noise] = "auto",
     ) -> None:
         if isinstance(kernel, str):
-            kernel = registry.resolve("kernel", kernel).implementation()
+            kernel = read_kernel(kernel)
         given = constraints, kernel, domain, symbols, mean, noise_variance, virtual_noise_variance, operators
         noise_family(noise)
         self.__attrs_init__(*given, scales, noise)
