@@ -111,7 +111,8 @@ def training_data(
             if isinstance(each, str):
                 codings[index] = _without_unused_levels(codings[index], X[:, index])
     doubts = [note for i in chosen if inputs is None and (note := _why_doubtful(table.columns[i]))]
-    doubts += [note for coding in codings if (note := _note_similar_levels(coding))]
+    doubts += [note for each in zip(codings, X.T, strict=True) if (note := _note_doubtful_levels(*each))]
+    doubts += _note_times(table, chosen)
     return TrainingData(
         X=X,
         y=measured[0],
@@ -135,7 +136,12 @@ def prediction_inputs(table: Table, names: Sequence[str | Coding]) -> Prediction
         values=values,
         extra_columns=tuple(table.columns[i] for i in extras),
         extras=tuple(map(table.carried, extras)),
-        notes=(*table.notes, *_note_empty_rows(table), *([f"No prediction for {gaps}."] if gaps else [])),
+        notes=(
+            *table.notes,
+            *_note_times(table, chosen),
+            *_note_empty_rows(table),
+            *([f"No prediction for {gaps}."] if gaps else []),
+        ),
     )
 
 
@@ -192,13 +198,25 @@ def _note_empty_rows(table: Table) -> list[str]:
     return [f"The output has no row for {list_rows(skipped)}, where the file has no data."] if skipped else []
 
 
-def _note_similar_levels(coding: Coding) -> str | None:
+def _note_times(table: Table, positions: list[int]) -> list[str]:
+    timed = [table.columns[i] for i in positions if table.kind(i) == "times"]
+    return [f"The times in {name!r} are used as days, so that 06:00 is 0.25." for name in timed]
+
+
+def _note_doubtful_levels(coding: Coding, codes: np.ndarray) -> str | None:
+    """A slip in a group's name makes a group of its own."""
+    if not coding.levels:
+        return None
     seen: dict[str, str] = {}
     for level in coding.levels:
         if (other := seen.setdefault(fold(level), level)) != level:
             return (
                 f"{other!r} and {level!r} are different groups of {coding.name!r}. If they are one, spell them alike."
             )
+    sizes = np.bincount(codes.astype(int), minlength=len(coding.levels))
+    if (sizes == 1).sum() == 1 and sizes.max() > 2:
+        single = coding.levels[(sizes == 1).argmax()]
+        return f"Only one row has {single[:60]!r} in {coding.name!r}. It is a group of its own."
     return None
 
 

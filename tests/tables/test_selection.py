@@ -76,3 +76,10 @@ def test_a_named_text_column_holds_groups(table):
     data = training_data(table("kind,y\nb,1\nNone,2\na,\nNA,4\nB,5\n"), "y", ["kind"])
     assert (data.codings[0].levels, data.X[:, 0].tolist(), data.lines) == (("B", "None", "b"), [2, 1, 0], (2, 3, 6))
     assert "'B' and 'b' are different groups" in data.notes[0]
+
+
+def test_a_lone_group_and_times_are_noted(table):
+    read = table("kind,t,y\nred,6:00,1\nred,7:00,2\nrde,8:00,3\nred,9:00,5\n")
+    lone, times = training_data(read, "y", ["kind", "t"]).notes
+    assert "Only one row has 'rde'" in lone
+    assert prediction_inputs(read, ["t"]).notes == (times,)
