@@ -126,14 +126,8 @@ class ConstrainedGPRegressor(RegressorMixin, BaseEstimator):
         return self.posterior_.sample(points, n_samples, seed=_seed(random_state)).T
 
     def _keywords(self, names: tuple[str, ...], **given: Any) -> dict[str, Any]:
-        """Some of the parameters, unless `given` in their place. Those left at None or "auto" keep cgp's defaults."""
-        keywords = {name: getattr(self, name) if given.get(name) is None else given[name] for name in names}
-        automatic = {
-            name
-            for name in ("scales", "noise", "method")
-            if isinstance(getattr(self, name), str) and getattr(self, name) == "auto"
-        }
-        return {name: value for name, value in keywords.items() if value is not None and name not in automatic}
+        """Some of the parameters, each unless it is `given`."""
+        return {name: getattr(self, name) if given.get(name) is None else given[name] for name in names}
 
     def _points(self, X: Any) -> Any:
         check_is_fitted(self, "posterior_")

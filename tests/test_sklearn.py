@@ -83,3 +83,11 @@ def test_frames_with_groups_and_dates(library):
     assert model.feature_names_in_.tolist() == ["day", "kind"]
     with pytest.raises(ValueError, match="unknown group 'c'"):
         model.predict(library.DataFrame({"day": ["1970-01-03"], "kind": ["c"]}))
+
+
+def test_scales_noise_and_trials_reach_the_library():
+    shares, trials = np.round(Y.clip(0, 1) * 10) / 10, np.tile([10, 20], 9)
+    model, options = {"noise": "binomial", "scales": "linear"}, {"method": "projection", "hyperparameters": "mle"}
+    wanted = cgp.GP("D[x0] f >= 0", **model).fit(X, shares, trials=trials, seed=0, **options).predict(X).mean
+    estimator = ConstrainedGPRegressor("D[x0] f >= 0", trials=5, random_state=0, **model, **options)
+    assert np.array_equal(estimator.fit(X, shares, trials=trials).predict(X), wanted)

@@ -89,7 +89,8 @@ def _in_table(posterior: Posterior, arguments: Namespace) -> _Question:
 
 
 def _codings(posterior: Posterior) -> tuple[Coding, ...]:
-    return posterior._specification.codings
+    levels, dates = posterior.levels, posterior.dates
+    return tuple(Coding(name, levels.get(name, ()), name in dates) for name in posterior.inputs)
 
 
 def _shown(coding: Coding, numbers: np.ndarray) -> np.ndarray:
@@ -100,10 +101,9 @@ def _results(posterior: Posterior, points: np.ndarray, trials: Any, arguments: N
     of, noise = arguments.of, arguments.noise if arguments.noise_variance is None else arguments.noise_variance
     # Draws have the tightest limit on their size, so they come first.
     draws = posterior.sample(points, arguments.draws, of, seed=arguments.seed) if arguments.draws else ()
-    options = {"gaussian": arguments.gaussian, "n_jobs": arguments.jobs} | (
-        {} if trials is None else {"trials": trials}
+    prediction = posterior.predict(
+        points, of, noise=noise, trials=trials, gaussian=arguments.gaussian, n_jobs=arguments.jobs
     )
-    prediction = posterior.predict(points, of, noise=noise, **options)
     lower, upper = prediction.interval(arguments.level)
     results = {"mean": prediction.mean, "std": prediction.std, "lower": lower, "upper": upper}
     if arguments.threshold is not None:

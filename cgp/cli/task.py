@@ -49,17 +49,16 @@ class Task:
         data = self.data
         trials = self.options.get("trials") if data.trials is None else data.trials[rows]
         noise = True if data.noise is None else data.noise[rows]
-        options: dict[str, Any] = {} if trials is None else {"trials": trials}
         with self.origins.among(rows).in_errors():
-            return posterior.predict(data.X[rows], noise=noise, **options)
+            return posterior.predict(data.X[rows], noise=noise, trials=trials)
 
     def record(self, report: Report) -> dict:
         """The report of a fit to all rows as plain values, with the files' own rows of conflicts and outliers."""
         record = report.to_dict()
         for conflict in record["conflict_details"]:
             conflict["file_rows"] = self.origins.records(conflict["rows"])
-        if outliers := record.get("outliers"):
-            record["outlier_file_rows"] = self.origins.records(outliers)
+        if report.outliers:
+            record["outlier_file_rows"] = self.origins.records(report.outliers)
         return record
 
     def rows_at_odds(self, report: Report) -> list[str]:
@@ -71,7 +70,7 @@ class Task:
         ]
         sentences += [
             f"The rows of {source} that do not fit the rest, as numbered there: {lines}."
-            for source, lines in self.origins.listed(getattr(report, "outliers", ())).items()
+            for source, lines in self.origins.listed(report.outliers).items()
         ]
         return list(dict.fromkeys(sentences))
 
