@@ -76,9 +76,10 @@ def read_trials(given: Any, rows: int) -> np.ndarray:
     """A whole number for each of `rows`."""
     trials = read_values("trials", given, rows) if np.ndim(given) else as_floats("trials", given)
     impossible = (trials < 1) | (trials != trials.round())
-    if not trials.ndim and impossible:
+    if trials.ndim:
+        _refuse(impossible, "trials", trials, "it must be a whole number of at least 1")
+    elif impossible:
         raise InputError(f"trials must be a whole number of at least 1, not {trials:g}.")
-    _refuse(impossible, "trials", trials, "it must be a whole number of at least 1")
     return np.broadcast_to(trials, rows)
 
 
