@@ -88,9 +88,8 @@ class SearchState:
             result[inside] = bounded.probability(self._components, rows, draws=_DRAWS_FOR_A_PLUGIN)
         else:
             moments_of = Component.moments if approximation == "moments" else _correlation_free_moments
-            result[inside] = bounded.normal_probability(list(map(moments_of, self._components, bounded.forecasts)))[
-                rows
-            ]
+            normals = list(map(moments_of, self._components, bounded.forecasts))
+            result[inside] = bounded.normal_probability(normals)[rows]
         return result
 
     @property
