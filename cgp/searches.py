@@ -12,8 +12,8 @@ from cgp.solver.state import Approximation, SearchState
 
 Points = dict[int, np.ndarray]
 
-_FIRST_BATCH, _GROWTH = 4, 0.5
-"""A round adds this many points, and this share of those placed, by when its shortlist has gone stale."""
+_FIRST_BATCH = 6
+"""A round adds at most this many more points than are placed. Running further ahead lets errors pile up."""
 _SEEDS, _POPULATION, _GENERATIONS = 10, 50, 40
 """The worst candidates and the random points that start an evolution, and its length."""
 _RESOLUTION = 0.01
@@ -25,7 +25,7 @@ def greedy(state: SearchState) -> Points:
     if state.least_probability >= state.p_target:
         return {}
     placed = sum(len(state.virtual_points(constraint)) for constraint in state.constraints)
-    return state.worst_in_turn(_FIRST_BATCH + int(_GROWTH * placed))
+    return state.worst_in_turn(_FIRST_BATCH + placed)
 
 
 def shared(state: SearchState) -> Points:

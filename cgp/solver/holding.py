@@ -30,7 +30,7 @@ _FEWEST_DRAWS = 16
 """From each component of a mixture."""
 _CELLS, _FEWEST_ROWS = 2**16, 16
 """Sites times draws that are worked on at once, so that they stay in the processor's cache."""
-_NORMAL_IS_A_GUIDE = 0.7
+NORMAL_IS_A_GUIDE = 0.7
 """A normal spills over a wall by up to 0.16. So only an approximate p̂ below this shows a real violation."""
 _ERROR_OF_A_NORMAL = 0.15
 """More than a normal overstates p̂ by for the most skewed marginal, the exponential."""
@@ -141,7 +141,7 @@ class BoundedSites:
 def contenders(approximate: np.ndarray, leeway: float) -> np.ndarray:
     """Which sites may have the least p̂, given its normal approximation at each."""
     least = approximate.min()
-    return approximate <= (least + leeway if least < _NORMAL_IS_A_GUIDE else np.inf)
+    return approximate <= (least + leeway if least < NORMAL_IS_A_GUIDE else np.inf)
 
 
 def within(cdf: Callable, scores: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:

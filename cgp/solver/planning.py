@@ -25,7 +25,7 @@ _LEEWAY = 0.05
 """A site is looked at closely if the normal approximation puts its p̂ within this of the least."""
 _LEAST_VARIANCE = 1e-3
 """As a share of the slack: what rounding may leave of the variance at a site that is already taken."""
-_NARROWEST = 1e-6
+NARROWEST = 1e-6
 """Bounds that touch are parted by this many sd, so that there is something to draw from."""
 
 
@@ -108,7 +108,7 @@ class _Particles:
         """Make a virtual observation at `row`: draw it within its bounds for each particle, and condition on it."""
         spread = np.sqrt(self._variance()[:, row] + self.slack[:, row])[:, None]
         low, high = ((side[:, row, None] - self.deviations[:, row]) / spread for side in (self.lower, self.upper))
-        step, log_mass = draw(low, np.maximum(high, low + _NARROWEST), rng.random(low.shape))
+        step, log_mass = draw(low, np.maximum(high, low + NARROWEST), rng.random(low.shape))
         gain = self.cov[:, row] / spread
         common = step.mean(axis=1, keepdims=True)
         self.log_weights += log_mass

@@ -13,14 +13,17 @@ from cgp.solver import regions
 from cgp.solver.candidates import nearby_sites
 from cgp.solver.component import Component
 from cgp.solver.conditional import Forecast
-from cgp.solver.holding import BoundedSites
+from cgp.solver.filtering import filter_ahead
+from cgp.solver.holding import NORMAL_IS_A_GUIDE, BoundedSites
 from cgp.solver.planning import plan
 from cgp.solver.problem import Problem, Sites
 from cgp.validation import as_points
 
 Approximation = Literal["moments", "correlation_free"] | None
 _SHORTLIST = 192
-"""The sites that Algorithm 3 runs ahead on. More do not improve its choices."""
+"""The sites that Algorithm 3 runs ahead on once violations are rare, and so keep to a few places."""
+_FIRST_FROM_A_SHORTLIST = 4
+"""A shortlist has gone stale after this many points, and half as many as were placed before."""
 _POINTS_FOR_ONE_MORE = 3
 """The batches grow with the virtual points, and so the shortlist gains a site for every few of them."""
 _REFINED, _NEIGHBOURS = 16, 3
@@ -112,7 +115,14 @@ class SearchState:
 
     def worst_in_turn(self, most: int) -> dict[int, np.ndarray]:
         """The next points of Algorithm 3, at least one and at most `most`: each is the worst given those before it."""
-        rows = plan(self._components, self._shortlist, self.p_target, min(most, self.remaining), self.rng)
+        most = min(most, self.remaining)
+        # On a line a shortlist covers every place, and for a mixture each step of filtering would be dear.
+        is_wide = self._problem.inputs > 1 and len(self._components) == 1
+        if is_wide and self._screened.min() < min(self.p_target, NORMAL_IS_A_GUIDE):
+            return self._pool.sites[filter_ahead(self._components[0], self._pool, self.p_target, most)].groups()
+        placed = len(self._components[0].conditional.virtual)
+        most = min(most, _FIRST_FROM_A_SHORTLIST + placed // 2)
+        rows = plan(self._components, self._shortlist, self.p_target, most, self.rng)
         return self._shortlist.sites[rows].groups()
 
     @property
