@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cgp.coding import as_date, days_of
+from cgp.coding import as_date, days_of, is_number
 
 _DATE_AND_TIME = re.compile(r"(?:(.*?)(?:T|,? (?:at )?|:))??(\d+:\d\d.*|\d\d? ?[ap]\.?m\.?)", re.IGNORECASE)
 _YEAR_LAST = re.compile(r"(?:[^\W\d]+\.?,? )?(\d\d?) ?[-/. ] ?(\d\d?) ?[-/. ] ?(\d\d|\d{4})\.?")
@@ -68,6 +68,8 @@ def date_in_days(text: str, day_first: bool) -> float:
             raise ValueError(text)
         return _date(date, day_first) + (_time(time) if time else 0.0)
     except (ValueError, OverflowError):
+        if is_number(text):
+            raise DateError(text, "is not a date, but a number. In a spreadsheet, format it as a date.") from None
         order = f" with the {'day' if day_first else 'month'} first" if _YEAR_LAST.fullmatch(date) else ""
         raise DateError(text, f"is not a date{order}. Write it as 2024-01-31, or as 2024-01-31 14:30+01:00.") from None
 
