@@ -1,4 +1,4 @@
-"""Find kernels, operators, samplers, searches and noise models by name, among the built-ins and the installed plugins."""
+"""Find kernels, operators, samplers, searches and noise models by name, among the built-ins and the plugins."""
 
 import contextlib
 import functools

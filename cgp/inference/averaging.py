@@ -20,9 +20,6 @@ _FEWEST_PROPOSALS = 60
 _WIDENING = 1.25
 _TAIL_FREEDOM = 8
 """The proposals are Student's t, so that they reach wherever the posterior does."""
-_RIVAL_GAP = 6.0
-"""An optimum that lies this far below the best in log density has no weight to speak of."""
-_MOST_OPTIMA = 2
 _MOVES = 12
 _ACCEPTANCE = 0.3
 """The share of accepted moves that their size is steered towards."""
@@ -60,8 +57,7 @@ def draw_coordinates(density: Density, found: Sequence[Optimum], count: int, rng
     space = density.space
     if not len(space):
         return np.empty((1, 0))
-    rivals = [each for each in found if each.value > found[0].value - _RIVAL_GAP][:_MOST_OPTIMA]
-    proposals = [_laplace(density, each.coordinates) for each in rivals]
+    proposals = [_laplace(density, each.coordinates) for each in found]
     affordable = int(min(_BUDGET / density.cost, _PROPOSALS_FOR_A_DRAW * max(count, 24)))
     if affordable < _FEWEST_PROPOSALS:
         points = proposals[0].centre + _mirrored_normals(count, len(space), rng) @ proposals[0].root.T / _WIDENING

@@ -25,6 +25,7 @@ _FEWEST_ROWS_FOR_A_MAXIMUM = 3
 _FEWEST_ROWS_TO_SHOW_STRUCTURE = 30
 _SUSPICIOUS_STRUCTURE, _PLAIN_STRUCTURE = 3.5, 6.0
 """Scores of the correlation of neighbouring residuals, at which a fit tries again, and at which it warns."""
+_GROWTH_ODDS = np.arange(-6.0, 7.0, 2.0)
 _STRONG_GROWTH = 2.0
 """Where the noise grows this surely, in log odds, its pilot is made again under that noise."""
 
@@ -80,7 +81,7 @@ def estimate(task: Task, problem: Problem, start: Estimate | None = None) -> Est
     if "length" in found.density.space.kinds and residual_structure(found) > _SUSPICIOUS_STRUCTURE:
         finer = ascend(found.density, fine_start(found.density))
         if finer.value > found.optima[0].value:
-            found = attrs.evolve(found, optima=distinct([finer, *found.optima], found.density.space))
+            found = attrs.evolve(found, optima=[finer])
     return found
 
 
@@ -117,19 +118,23 @@ def _with_scales(task: Task, problem: Problem, equations: Sites, start: Estimate
     density = ScaledLikelihood(problem, task.kernel, task.scaling, equations)
     found = Estimate(density, _maxima(density, start, task.options.n_jobs), "average")
     if density.can_grow:
-        found = _with_growth(density, found, [np.append(found.optima[0].coordinates, odds) for odds in (-3, 3)])
+        found = _with_growth(density, found)
         if found.optima[0].coordinates[-1] > _STRONG_GROWTH:
-            found = _with_growth(density, found, [found.optima[0].coordinates])
+            found = _with_growth(density, found)
     return found
 
 
-def _with_growth(density: ScaledLikelihood, pilot: Estimate, starts: list[np.ndarray]) -> Estimate:
+def _with_growth(density: ScaledLikelihood, pilot: Estimate) -> Estimate:
     """With noise that may grow with the values that `pilot` gives f."""
     fitted = pilot.conditional().at(density.problem.data)
     # Where the pilot passes through 0, f itself need not.
     density = attrs.evolve(density, pilot=np.hypot(fitted.mean, fitted.sd))
-    found = sorted((ascend(density, start) for start in starts), key=lambda each: -each.value)
-    return Estimate(density, distinct(found, density.space), "average")
+    kinds, found = density.space.kinds, []
+    for optimum in pilot.optima:
+        starts = np.tile(np.append(optimum.coordinates[: len(kinds) - 1], 0), (len(_GROWTH_ODDS), 1))
+        starts[:, -1] = _GROWTH_ODDS
+        found.append(ascend(density, starts[density.values(starts).argmax()]))
+    return Estimate(density, distinct(sorted(found, key=lambda each: -each.value), density.space), "average")
 
 
 def _on_given_scales(task: Task, problem: Problem, start: Estimate | None) -> Estimate:

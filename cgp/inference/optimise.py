@@ -21,6 +21,9 @@ _RESTARTS = 2
 """A climb that used up its steps goes on this many times, with a fresh estimate of the curvature."""
 _FLAT_SLOPE, _SMALL_GAIN = 2e-3, 1e-5
 """A climb ends where the log density has this slope, or gains this little in a step."""
+_RIVAL_GAP = 6.0
+"""An optimum that lies this far below the best in log density has no weight to speak of."""
+_MOST_OPTIMA = 2
 _ALIKE = 0.3
 """Optima that lie within this many prior sd in every coordinate are one."""
 _FEWEST_CYCLES, _MOST_CYCLES, _CYCLE_STEP = 5, 100, 0.125
@@ -50,7 +53,8 @@ def optima(density: Density, n_jobs: int | None = None, tolerance: float = 1e-3)
     # Among optima within the tolerance the first start wins, so that rounding does not choose.
     top = max(each.value for each in found)
     best = next(each for each in found if each.value > top - tolerance)
-    return [ascend(density, best.coordinates)] if is_large else distinct([best, *found], space)
+    rivals = sorted((each for each in found if each.value > top - _RIVAL_GAP), key=lambda each: -each.value)
+    return [ascend(density, best.coordinates)] if is_large else distinct([best, *rivals], space)[:_MOST_OPTIMA]
 
 
 def distinct(found: list[Optimum], space: Space) -> list[Optimum]:

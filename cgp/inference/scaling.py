@@ -83,7 +83,7 @@ def smeared(model: Model, readings: np.ndarray) -> Model:
 
 
 def linearised(model: Model, plain: Problem) -> Model:
-    """A Gaussian model in the units of `plain`, whose rows are the latent ones carried back along the link's tangents."""
+    """A Gaussian model in the units of `plain`: the latent rows, carried back along the link's tangents."""
     latent, series = model.problem, model.problem.series[0]
     fitted = Conditional.of_model(model).at(latent.data).mean
     slopes = latent.link.from_latent(fitted, 1)

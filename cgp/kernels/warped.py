@@ -82,7 +82,7 @@ class Warped(Kernel):
         if not any(left + right):
             return self.base.derivative(a, b, left, right)
         pairs = itertools.product(self._chain(xa, left), self._chain(xb, right))
-        parts = (self.base.derivative(a, b, i, j) * first * second for (i, first), (j, second) in pairs)
+        parts = (self.base.derivative(a, b, i, j) * (first * second) for (i, first), (j, second) in pairs)
         return functools.reduce(np.add, parts)
 
     def gradient(self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order, weights: np.ndarray) -> np.ndarray:
@@ -100,10 +100,15 @@ class Warped(Kernel):
 
     def moved(self, points: np.ndarray) -> np.ndarray:
         """The points as `base` sees them."""
+        axes, lows, widths, bends = self._columns
         result = np.array(points)
-        for warp in self.warps:
-            result[..., warp.axis] = warp(points[..., warp.axis])
+        result[..., axes] = widths * bent((points[..., axes] - lows) / widths, bends)
         return result
+
+    @functools.cached_property
+    def _columns(self) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarray]:
+        lows, highs, bends = np.transpose([(warp.low, warp.high, warp.bend) for warp in self.warps])
+        return [warp.axis for warp in self.warps], lows, highs - lows, bends
 
     def _chain(self, points: np.ndarray, order: Order) -> list[tuple[Order, np.ndarray | float]]:
         """A derivative along the user's inputs, as derivatives along the warped ones with their factors."""

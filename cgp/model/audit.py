@@ -6,19 +6,15 @@ import numpy as np
 from cgp import registry
 from cgp.inference.examination import Findings
 from cgp.inference.learning import Learned
-from cgp.inference.residuals import residual
 from cgp.inference.task import Task
 from cgp.kernels.warped import unwarped
-from cgp.model.report import SERIOUS_BREACH, Compressed, Conflict, Report, Scale, Status
+from cgp.model.checks import statuses
+from cgp.model.report import Compressed, Conflict, Report, Scale
 from cgp.model.specification import Specification
-from cgp.solver.candidates import default_count, unchecked_rules, unseen_sites
 from cgp.solver.links import PowerLink
-from cgp.solver.problem import Problem, Sites
+from cgp.solver.problem import Problem
 from cgp.solver.process import Effort, Process, Readings
 
-_UNSEEN_POINTS = 500
-_LINES, _STEPS = 6, 16
-"""A breach is measured on lines through the worst few of the unseen points."""
 _ROWS_FOR_THE_NOISE = 100
 _STRAIGHT_BEND = 1.5
 """A learned bend within one prior sd of none is reported as linear."""
@@ -30,7 +26,6 @@ def audit(
 ) -> Report:
     """The report of a fit."""
     problem, options, theta = task.problem, task.options, process.central.theta
-    unseen = unseen_sites(problem, min(default_count(problem), _UNSEEN_POINTS), options.rng)
     texts, pseudo = [rule.relation.text for rule in problem.rules], process.central.problem.series[0]
     conflicts = [
         Conflict(
@@ -51,10 +46,7 @@ def audit(
         noise_variance=_noise_variance(process),
         hyperparameters=effort.hyperparameters or learned.estimate.method,
         components=len(process.members),
-        constraints=tuple(
-            _status(task, process, effort, unseen, owner, each.text)
-            for owner, each in enumerate(specification.constraints)
-        ),
+        constraints=statuses(task, process, effort, [each.text for each in specification.constraints]),
         conflict_details=tuple(conflicts),
         p_target=options.p_target,
         budget_spent=effort.search.budget_spent,
@@ -76,66 +68,6 @@ def audit(
         compressed=None if error is None else Compressed(len(pseudo.values), error),
         doubts=tuple(learned.doubts),
     )
-
-
-def _status(task: Task, process: Process, effort: Effort, unseen: Sites, owner: int, text: str) -> Status:
-    problem, options = task.problem, task.options
-    mine = [index for index, rule in enumerate(problem.rules) if rule.owner == owner]
-    points = int(np.isin(process.imposed.which, mine).sum())
-    if effort.guaranteed.issuperset(mine):
-        return Status(text, points, True, 1.0, 1.0, 1.0, residual=None, everywhere=True, breach=0.0)
-    sites = unseen[np.isin(unseen.which, mine)]
-    equations, inequalities = sites[problem.is_equation(sites)], sites[~problem.is_equation(sites)]
-    size, is_met = residual(process, equations) if len(equations) else (None, True)
-    holds = process.holding_probability(inequalities, quick=True) if len(inequalities) else np.empty(0)
-    breach = _breach(process, inequalities, holds) if len(holds) else None
-    least = min((value for rule, value in effort.search.least_probability.items() if rule in mine), default=None)
-    if task.method == "truncation" or options.target_was_set:
-        is_met &= least is None or least >= options.p_target
-    else:
-        is_met &= (breach or 0) <= SERIOUS_BREACH * problem.scales.spread
-    is_checked = not set(mine) & set(unchecked_rules(problem, unseen))
-    return Status(
-        text,
-        points,
-        reached=problem.rules[mine[0]].at is not None or (bool(is_met) and is_checked),
-        least_probability=least,
-        unseen_probability=float(holds.min()) if len(holds) else None,
-        unseen_share=float(np.mean(holds >= options.p_target)) if len(holds) else None,
-        residual=size,
-        breach=breach,
-        checked=is_checked,
-    )
-
-
-def _breach(process: Process, sites: Sites, holds: np.ndarray) -> float:
-    """By how much a draw is expected to break the rules where that is worst, in the units of y."""
-    problem, worst = process.problem, 0.0
-    for rule in sites.groups():
-        own = sites.which == rule
-        starts = sites[own][np.argsort(holds[own], kind="stable")[:_LINES]]
-        lines, is_inside = _lines_through(problem, starts)
-        # A slope that is wrong by s over a share u of the width w moves f by s · u · w, and likewise a curvature.
-        units = problem.stencil_at(lines[is_inside], problem.scales.widths).magnitude(
-            np.ptp(problem.domain, axis=1) + (np.ptp(problem.domain, axis=1) == 0)
-        )
-        sizes = np.zeros(len(lines))
-        sizes[is_inside] = process.shortfall(lines[is_inside]) / np.maximum(units, 1e-300)
-        worst = max(worst, float(sizes.reshape(len(starts), -1).mean(axis=1).max()))
-    return worst
-
-
-def _lines_through(problem: Problem, starts: Sites) -> tuple[Sites, np.ndarray]:
-    """Even steps through each site along the input that its rule differentiates, and which lie in its region."""
-    relation = problem.rules[starts.which[0]].relation
-    orders = np.sum([term.order for term in relation.operator.terms], axis=0)
-    if not orders.any() or not relation.operator.is_local:
-        return starts, np.ones(len(starts), dtype=bool)
-    axis, lines = int(orders.argmax()), starts[np.repeat(np.arange(len(starts)), _STEPS)]
-    low, high = problem.domain[axis]
-    lines.points[:, axis] += np.tile(np.arange(_STEPS), len(starts)) * (high - low) / _STEPS
-    lines.points[lines.points[:, axis] > high, axis] -= high - low
-    return lines, relation.region.contains(lines.points) | (np.arange(len(lines)) % _STEPS == 0)
 
 
 def _noise_variance(process: Process) -> float | None:

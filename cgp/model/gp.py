@@ -38,7 +38,8 @@ class GP(Prior):
 
     Args:
         constraints: Texts such as `"D[x0] f >= 0"`, or `Constraint` objects.
-        kernel: A `Kernel`, a registered name, or a text such as "Additive(RBF)". The default has a derivative to spare for the constraints.
+        kernel: A `Kernel`, a registered name, or a text such as "Additive(RBF)".
+            The default has a derivative to spare for the constraints.
         domain: Where the constraints hold: `[(low, high), …]`, or `{"name": (low, high)}`. The default is the
             data's bounding box. With a frame, a mapping may leave inputs out; with an array, it names the columns.
         symbols: Numbers, or functions from (n, d) to (n,), for the texts to use by name.

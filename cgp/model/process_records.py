@@ -29,8 +29,8 @@ def process_record(process: Process) -> tuple[dict, list[dict]]:
     if isinstance(process, Truncated):
         return record | {"kind": "truncated"}, [{"draws": each.draws.points} for each in process.components]
     if isinstance(process, AtPoints):
-        own = [{"white": batch.white, "moves": batch.moves} for batch in process.draws.batches]
-        return record | {"kind": "points", "count": process.count, "mode": process.modal.batches[0].moves}, own
+        own = [{"white": batch.white} for batch in process.draws.batches]
+        return record | {"kind": "points", "count": process.count, "mode": process.modal.batches[0].white}, own
     assert isinstance(process, Splines)
     draws = process.draws
     record |= {
@@ -64,11 +64,8 @@ def read_process(record: dict, problem: Problem, central: Model, models: list[Mo
     limits.MOVED_DRAWS.check(record["count"] / 2)
     if record["count"] < len(members):
         raise ValueError("it has no draws")
-    if not len(virtual):
-        return AtPoints.of_members(problem, central, members, record["count"])
-    shape = len(virtual), record["count"] // len(members)
-    whites, moves = ([_array(each[name], *shape) for each in own] for name in ("white", "moves"))
-    return AtPoints.moved(problem, central, members, whites, np.hstack(moves), _array(record["mode"], len(virtual), 1))
+    whites = [_array(each["white"], len(virtual), record["count"] // len(members)) for each in own]
+    return AtPoints.moved(problem, central, members, whites, _array(record["mode"], len(virtual), 1)[:, 0])
 
 
 def _splines(record: dict, problem: Problem, central: Model, members: list[Conditional], imposed: Sites) -> Splines:

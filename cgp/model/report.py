@@ -8,9 +8,10 @@ import attrs
 
 from cgp.errors import COARSE_QUADRATURE, warn
 
-SERIOUS_BREACH = 0.05
-"""A breach of this share of the standard deviation of y shows in a plot, and is warned of."""
-_NEGLIGIBLE_BREACH = 0.01
+_SERIOUS_BREACH, _SERIOUS_BREACH_OF_DRAWS = 0.1, 0.4
+"""As shares of the standard deviation of y. Draws stray further than their mean, most of all far from the data."""
+_SLIGHT = 0.2
+"""Below this share of a serious breach, one is not worth a warning unless the user set a target."""
 _FEW_DRAWS = 100
 _LISTED_ROWS = 10
 _NOISES = {"normal": "", "growing": "grows with f; on average, "}
@@ -42,7 +43,9 @@ class Status:
     everywhere: bool = False
     """Whether it holds at every point of its region, for every draw."""
     breach: float | None = None
-    """For an inequality, how far a draw is expected to break it where that is worst, in the units of y."""
+    """For an inequality, how far the mean breaks it where that is worst, in the units of y."""
+    breach_of_draws: float | None = None
+    """The same for a draw, on average."""
     checked: bool = True
     """False if no unseen point of its region could be found to check it on."""
 
@@ -157,7 +160,7 @@ class Report:
         found = [self._describe(conflict) for conflict in self.conflict_details]
         missed = [status for status in self.constraints if not status.reached]
         short = [each for each in missed if each.least_probability is not None and each.checked]
-        if short and (self.target_was_set or self._breach_share(short) > _NEGLIGIBLE_BREACH):
+        if short and (self.target_was_set or self._is_serious(short, _SLIGHT)):
             found.append(self._shortfall(short))
         found += [
             f"No point of the region of {each.text!r} was found to check it on." for each in missed if not each.checked
@@ -225,7 +228,7 @@ class Report:
         if any(status.least_probability is not None and not status.everywhere for status in self.constraints):
             outcome = "reached" if self.converged else "NOT reached"
             is_aimed = self.method == "truncation" or self.target_was_set
-            goal = f"p_target {self.p_target:g}" if is_aimed else f"a breach under {SERIOUS_BREACH:.0%} of the sd of y"
+            goal = f"p_target {self.p_target:g}" if is_aimed else "a small breach"
             facts.append(("search", f"{self.search}; {goal} {outcome}"))
         if self.method == "projection" and self.constraints and self.effective_sample_size:
             facts.append(
@@ -245,26 +248,36 @@ class Report:
                 ("constraint", ""),
                 *((" ".join(each.text.split()), "holds everywhere") for each in self.constraints),
             ]
-        headings = "constraint", "points", "least p, candidates", "least p, unseen", "unseen at target", "worst breach"
+        headings = (
+            "constraint",
+            "points",
+            "least p, candidates",
+            "least p, unseen",
+            "unseen at target",
+            "breach: mean, draws",
+        )
         return [headings, *((" ".join(status.text.split()), *_cells(status)) for status in self.constraints)]
 
-    def _breach_share(self, statuses: list[Status]) -> float:
-        """The worst breach over the sd of y. A model saved before breaches were measured has none to show."""
-        sizes = [math.inf if each.breach is None else each.breach for each in statuses]
-        return max(sizes) / (self.spread or 1.0)
+    def _is_serious(self, statuses: list[Status], share: float = 1.0) -> bool:
+        sizes = [(each.breach or 0.0, each.breach_of_draws or 0.0) for each in statuses]
+        return any(is_serious(*size, share * (self.spread or 0.0)) for size in sizes)
+
+    def _breach(self, short: list[Status]) -> str:
+        """Empty for a model that was saved before breaches were measured."""
+        worst = max(short, key=lambda status: (status.breach or 0.0) + (status.breach_of_draws or 0.0) / 4)
+        if worst.breach is None or self.spread is None:
+            return ""
+        verdict = "That is large: do not rely on it there" if self._is_serious(short) else "That is slight"
+        return (
+            f" On unseen points the mean breaks {worst.text!r} by up to {worst.breach:.2g} and a draw by about "
+            f"{worst.breach_of_draws:.2g}, where the sd of {self.response} is {self.spread:.2g}. {verdict}."
+        )
 
     def _shortfall(self, short: list[Status]) -> str:
-        share, points = self._breach_share(short), sum(status.points for status in self.constraints)
-        worst = max(short, key=lambda status: status.breach or 0)
-        size = ""
-        if math.isfinite(share):
-            verdict = "Do not rely on it there" if share > SERIOUS_BREACH else "That is slight"
-            size = (
-                f" On unseen points {worst.text!r} is broken by up to {worst.breach:.2g} in the units of "
-                f"{self.response}, which is {share:.1%} of its standard deviation. {verdict}."
-            )
+        size, points = self._breach(short), sum(status.points for status in self.constraints)
         if self.method == "projection" and not self.target_was_set:
-            return f"The constraints are imposed at {points} points.{size} Narrow the domain, or give method='projection' and more max_points."
+            advice = "Narrow the domain, or give method='projection' and more max_points."
+            return f"The constraints are imposed at {points} points.{size} {advice}"
         if self.conflict_details:
             advice = "Resolve the conflict first."
         elif self.budget_spent:
@@ -297,12 +310,17 @@ class Report:
         )
 
 
+def is_serious(of_mean: float, of_draws: float, spread: float) -> bool:
+    """Whether a breach would show in a plot of data with that standard deviation."""
+    return of_mean > _SERIOUS_BREACH * spread or of_draws > _SERIOUS_BREACH_OF_DRAWS * spread
+
+
 def _cells(status: Status) -> tuple[str, ...]:
     if status.everywhere:
         return "-", "holds everywhere", "", "", ""
     share = "-" if status.unseen_share is None else f"{math.floor(1000 * status.unseen_share) / 10:g}%"
     unseen = _floored(status.unseen_probability) if status.residual is None else f"residual {status.residual:.2g}"
-    breach = "-" if status.breach is None else f"{status.breach:.2g}"
+    breach = "-" if status.breach is None else f"{status.breach:.2g}, {status.breach_of_draws:.2g}"
     return (
         str(status.points),
         _floored(status.least_probability),

@@ -1,7 +1,7 @@
 """Choose points by Algorithm 3, and move each draw the least that makes it obey at them.
 
-Distance is measured by the posterior under a shorter lengthscale. That keeps exact data and equations as they are,
-and keeps a correction local: a global one would push the whole draw away from its bounds, as truncation does.
+Distance is measured by the draw's own posterior covariance (Astfalck et al. 2018). That keeps exact data and
+equations as they are, and carries a correction to the places between the points, as far as the data allow.
 """
 
 import attrs
@@ -11,7 +11,7 @@ from scipy import special
 from cgp import limits, linalg
 from cgp.inference.task import Task
 from cgp.parallel import spread
-from cgp.projection.points import AtPoints, local_process
+from cgp.projection.points import AtPoints
 from cgp.projection.process import tolerances, worst_unlike
 from cgp.projection.programme import mended, shortest_moves
 from cgp.solver.conditional import Conditional, Forecast
@@ -20,9 +20,11 @@ from cgp.solver.problem import Model, Sites
 from cgp.solver.process import SearchOutcome
 
 _PILOT_MEMBERS, _PILOT_DRAWS = 4, 24
-_POINTS = 320
-"""The default budget. A draw's programme takes a few milliseconds at this size."""
-_FIRST_POINTS = 24
+_POINTS = 160
+"""The default budget. Each further point pushes flat stretches upwards, as it does under truncation, though less."""
+_CANDIDATES = 2500
+"""Over all rules, unless the user set a target."""
+_FIRST_POINTS = 20
 _GROWTH = 0.5
 """Each later round adds this share of the points so far."""
 _SHORTLIST = 600
@@ -40,72 +42,72 @@ class PointFit:
 
 def fit_at_points(task: Task, members: list[Conditional], central: Model, count: int) -> PointFit:
     """The posterior of `count` draws."""
-    equations, options = members[0].equations, task.options
-    local = local_process(central, equations)
-    sites, search = _choose_points(task, members, local)
-    if not len(sites):
-        return PointFit(AtPoints.of_members(task.problem, central, members, count), search, 1.0)
-    local, members = local.extended(sites), [member.extended(sites) for member in members]
-    whites = np.hsplit(stable_normals(int(options.rng.integers(2**63)), (len(sites), count)), len(members))
-    tasks = [(local.latent_factor, *_gaps(member, white)) for member, white in zip(members, whites, strict=True)]
-    moves, solved = (np.hstack(parts) for parts in zip(*spread(shortest_moves, tasks, options.n_jobs), strict=True))
-    whites, moves = (
-        np.hsplit(mended(np.hstack(whites), solved, len(members)), len(members)),
-        mended(moves, solved, len(members)),
-    )
+    options = task.options
+    sites, search = _choose_points(task, members)
+    limits.check_factors(len(members), len(members[0].sites) + len(sites))
+    members = [member.extended(sites) for member in members]
+    free = np.hsplit(stable_normals(int(options.rng.integers(2**63)), (len(sites), count)), len(members))
+    moved = spread(_moved, zip(members, free, strict=True), options.n_jobs)
+    whites, solved = (np.hstack(parts) for parts in zip(*moved, strict=True))
+    unmoved_share = float(np.mean(np.all(whites == np.hstack(free), axis=0)))
+    whites = mended(whites, solved, runs=len(members))
 
-    mean = Conditional.of_model(central, equations).extended(sites)
-    mode = mended(*shortest_moves(local.latent_factor, *_gaps(mean, np.zeros((len(sites), 1)))))
-    process = AtPoints.moved(task.problem, central, members, whites, moves, mode)
-    return PointFit(process, search, float(np.mean(~moves.any(axis=0))))
+    mean = Conditional.of_model(central, members[0].equations).extended(sites)
+    mode = mended(*_moved(mean, np.zeros((len(sites), 1))))[:, 0]
+    runs = [np.ascontiguousarray(run) for run in np.hsplit(whites, len(members))]
+    return PointFit(AtPoints.moved(task.problem, central, members, runs, mode), search, unmoved_share)
 
 
-def _gaps(member: Conditional, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the most that each draw may be moved by at each virtual site."""
-    (lower, upper), values = member.latent_bounds(), member.latent_factor @ white
-    return lower[:, None] - values, upper[:, None] - values
+def _moved(member: Conditional, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest white values within the bounds at the virtual sites, and for which draws they were found."""
+    if not len(white):
+        return white, np.ones(white.shape[1], dtype=bool)
+    (lower, upper), factor = member.latent_bounds(), member.latent_factor
+    moves, solved = shortest_moves(factor, lower[:, None] - factor @ white, upper[:, None] - factor @ white)
+    return white + moves, solved
 
 
-def _choose_points(task: Task, members: list[Conditional], local: Conditional) -> tuple[Sites, SearchOutcome]:
+def _choose_points(task: Task, members: list[Conditional]) -> tuple[Sites, SearchOutcome]:
     """Round after round, add the candidates at which a few of the draws are least likely to obey."""
     options, candidates, sites = task.options, task.candidates, task.fixed + task.inherited
     if not len(candidates):
-        return sites, SearchOutcome({}, ((len(sites), 1.0),), budget_spent=False)
+        return sites, SearchOutcome({}, ((len(sites), 1.0),) * bool(len(sites)), budget_spent=False)
+    if options.refine and not options.target_was_set:
+        # The first of each rule stays, since it may be the only one.
+        is_first = np.diff(candidates.which, prepend=-1) > 0
+        candidates = candidates[is_first | (options.rng.random(len(candidates)) < _CANDIDATES / len(candidates))]
     remaining = _POINTS if options.max_points is None else options.max_points
-    limits.TRACKED_COVARIANCES.check((_PILOT_MEMBERS + 1) * len(candidates) * (len(local.sites) + remaining))
     pilots = members[len(members) // (2 * _PILOT_MEMBERS) :: max(len(members) // _PILOT_MEMBERS, 1)]
-    models = [each.extended(sites) for each in (local, *pilots)]
-    forecasts = [model.at(candidates) for model in models]
-    normals = options.rng.standard_normal(
-        (len(pilots), len(sites) + remaining, _PILOT_DRAWS * _PILOT_MEMBERS // len(pilots))
-    )
+    limits.TRACKED_COVARIANCES.check(len(pilots) * len(candidates) * (len(pilots[0].sites) + remaining))
+    pilots = [pilot.extended(sites) for pilot in pilots]
+    forecasts = [pilot.at(candidates) for pilot in pilots]
+    draws = _PILOT_DRAWS * _PILOT_MEMBERS // len(pilots)
+    normals = options.rng.standard_normal((len(pilots), len(sites) + remaining, draws))
     history: dict[int, float] = {}
     while True:
-        holds, risks = _assess(models, forecasts, normals[:, : len(sites)], candidates)
+        holds, risks = _assess(pilots, forecasts, normals[:, : len(sites)], candidates)
         history[len(sites)] = float(holds.min())
         options.on_round(len(sites), history[len(sites)])
         if holds.min() >= options.p_target or not remaining:
             break
         most = min(max(_FIRST_POINTS, int(_GROWTH * len(sites))), remaining)
         # Aim past the target, since the next walls move some draws again.
-        new = _next_points(models[0], candidates, risks * (holds < (1 + options.p_target) / 2), most)
+        new = _next_points(pilots[len(pilots) // 2], candidates, risks * (holds < (1 + options.p_target) / 2), most)
         if not len(new):
             break
-        sites, remaining, models = sites + new, remaining - len(new), [model.extended(new) for model in models]
-        forecasts = list(map(Conditional.update, models, forecasts))
+        sites, remaining, pilots = sites + new, remaining - len(new), [pilot.extended(new) for pilot in pilots]
+        forecasts = list(map(Conditional.update, pilots, forecasts))
     least = {rule: float(holds[candidates.which == rule].min()) for rule in candidates.groups()}
     return sites[np.argsort(sites.which, kind="stable")], SearchOutcome(least, tuple(history.items()), not remaining)
 
 
 def _assess(
-    models: list[Conditional], forecasts: list[Forecast], whites: np.ndarray, candidates: Sites
+    pilots: list[Conditional], forecasts: list[Forecast], whites: np.ndarray, candidates: Sites
 ) -> tuple[np.ndarray, np.ndarray]:
     """p̂ at each candidate under the moved draws, and their expected breach there over its tolerance."""
-    (local, *pilots), (corrections, *own) = models, forecasts
     holds, risks = [], []
-    for pilot, forecast, white in zip(pilots, own, whites, strict=True):
-        moves = shortest_moves(local.latent_factor, *_gaps(pilot, white))[0] if len(white) else white
-        means = forecast.mean[:, None] + forecast.loadings.T @ white + corrections.loadings.T @ moves
+    for pilot, forecast, white in zip(pilots, forecasts, whites, strict=True):
+        means = forecast.mean[:, None] + forecast.loadings.T @ _moved(pilot, white)[0]
         (lower, upper), sd = pilot.problem.bounds(candidates), forecast.sd[:, None]
         allowed = tolerances(pilot.problem, candidates)[:, None]
         scores = np.clip((np.maximum(lower[:, None] - means, means - upper[:, None]) - allowed) / sd, -9, 1e9)
@@ -115,8 +117,8 @@ def _assess(
     return np.mean(holds, axis=0), np.mean(risks, axis=0)
 
 
-def _next_points(local: Conditional, candidates: Sites, risks: np.ndarray, most: int) -> Sites:
+def _next_points(pilot: Conditional, candidates: Sites, risks: np.ndarray, most: int) -> Sites:
     shortlist = np.sort(np.argsort(-risks, kind="stable")[: min(_SHORTLIST, 6 * most)])
-    forecast = local.at(candidates[shortlist])
-    profiles = linalg.low_rank_root(local.covariance(forecast), forecast.sd**2) / forecast.sd[:, None]
+    forecast = pilot.at(candidates[shortlist])
+    profiles = linalg.low_rank_root(pilot.covariance(forecast), forecast.sd**2) / forecast.sd[:, None]
     return candidates[shortlist[np.sort(worst_unlike(risks[shortlist], profiles, most, _LIKENESS)).astype(int)]]

@@ -1,4 +1,4 @@
-"""The projected posterior where splines cannot go: each draw gets a local correction that makes it obey at points."""
+"""The projected posterior where splines cannot go: each draw is moved so that it obeys at chosen points."""
 
 import functools
 from collections.abc import Sequence
@@ -16,8 +16,6 @@ from cgp.solver.problem import Model, Problem, Sites
 from cgp.solver.process import Marginal, Readings
 
 _QUICK_DRAWS, _QUICK_MEMBERS = 256, 8
-_LOCAL_SHARE = 0.3
-"""Of the lengthscales, for the corrections. Model files rely on it."""
 
 
 @attrs.frozen(eq=False)
@@ -41,9 +39,7 @@ class AtPoints(Projected):
     @classmethod
     def of_members(cls, problem: Problem, central: Model, members: Sequence[Conditional], count: int) -> "AtPoints":
         """The average of members that have no virtual sites."""
-        equations = members[0].equations
-        draws = LatentDraws.of(members, [np.empty((0, count // len(members)))] * len(members))
-        return cls(problem, central, equations, draws, LatentDraws.of_mean(Conditional.of_model(central, equations)))
+        return cls.moved(problem, central, members, [np.empty((0, count // len(members)))] * len(members), np.empty(0))
 
     @classmethod
     def moved(
@@ -52,14 +48,12 @@ class AtPoints(Projected):
         central: Model,
         members: Sequence[Conditional],
         whites: Sequence[np.ndarray],
-        moves: np.ndarray,
         mode: np.ndarray,
     ) -> "AtPoints":
-        """From each member's white values at its virtual sites, and the white corrections of the draws and the mode."""
+        """From the white values of each member's draws at its virtual sites, and those of the mode."""
         equations, virtual = members[0].equations, members[0].virtual
-        local = local_process(central, equations).extended(virtual)
-        modal = LatentDraws.of_mean(Conditional.of_model(central, equations), mode, local)
-        return cls(problem, central, equations + virtual, LatentDraws.of(members, whites, moves, local), modal)
+        modal = LatentDraws.of_mean(Conditional.of_model(central, equations).extended(virtual), mode)
+        return cls(problem, central, equations + virtual, LatentDraws.of(members, whites), modal)
 
     @property
     def members(self) -> list[Conditional]:
@@ -90,7 +84,7 @@ class AtPoints(Projected):
     def mode(self, operator: LinearOperator, points: np.ndarray) -> np.ndarray:
         return self.modal.values(operator, points)[0]
 
-    def excess(self, sites: Sites, *, quick: bool) -> np.ndarray:
+    def excess(self, sites: Sites, *, quick: bool = True) -> np.ndarray:
         return (self._some_draws if quick else self.draws).excess(sites)
 
     def unconstrained(self) -> "AtPoints":
@@ -98,16 +92,8 @@ class AtPoints(Projected):
 
     @functools.cached_property
     def _is_gaussian(self) -> bool:
-        return self.draws.local is None and all(member.problem.link.is_identity for member in self.members)
+        return not len(self.members[0].virtual) and all(member.problem.link.is_identity for member in self.members)
 
     @functools.cached_property
     def _some_draws(self) -> LatentDraws:
         return self.draws.chosen(_QUICK_DRAWS, np.random.default_rng(0), _QUICK_MEMBERS)
-
-
-def local_process(central: Model, equations: Sites) -> Conditional:
-    """The central model with shorter lengthscales, under which corrections are made."""
-    inputs, kernel = central.problem.inputs, central.theta.kernel
-    values = [(slot.value or 0.0) * (_LOCAL_SHARE if slot.kind == "length" else 1) for slot in kernel.slots(inputs)]
-    theta = attrs.evolve(central.theta, kernel=kernel.with_values(iter(values), inputs), level_sd=0.0)
-    return Conditional.given(central.problem, theta, equations)

@@ -51,10 +51,7 @@ class Projected(abc.ABC):
     def holding_probability(self, sites: Sites, *, quick: bool = False) -> np.ndarray:
         return np.mean(self.excess(sites, quick=quick) <= tolerances(self.problem, sites)[:, None], axis=1)
 
-    def shortfall(self, sites: Sites) -> np.ndarray:
-        return np.maximum(self.excess(sites, quick=True), 0).mean(axis=1)
-
-    def excess(self, sites: Sites, *, quick: bool) -> np.ndarray:
+    def excess(self, sites: Sites, *, quick: bool = True) -> np.ndarray:
         """How far each draw lies beyond the bounds at each site. If `quick`, some of the draws may stand for all."""
         values = np.empty((len(sites), self.count))
         for rule, points in sites.groups().items():

@@ -26,8 +26,8 @@ _DRAWS_IN_ONE_INPUT = 2048
 _MEMBERS = (64, 32, 16, 8, 4)
 _WORK_FOR_THE_MEMBERS = 6e5
 """In the units of `Density.cost`. With many rows fewer members are affordable, and they differ less too."""
-_SITES_BESIDE_THE_DATA = {1: 60, 2: 300}
-_SITES_IN_MORE_INPUTS = 600
+_SITES_BESIDE_THE_DATA = {0: 0, 1: 60, 2: 300, 3: 550}
+_SITES_IN_MORE_INPUTS = 700
 
 
 def smooth_inputs(problem: Problem) -> int:

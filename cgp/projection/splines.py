@@ -1,7 +1,6 @@
 """The projected posterior in up to three inputs: each draw is a spline, and so obeys its shapes at every point."""
 
 import functools
-from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -35,21 +34,23 @@ class Source:
 
     def values(self) -> np.ndarray:
         """The draws at the sites, of shape (sites, draws)."""
-        runs = (
-            given.problem.link.from_latent(given.latent_mean[:, None] + given.latent_factor @ white)
-            for given, white in zip(self._extended(), self._whites(), strict=True)
+        runs, stencil = [], None
+        integrates = any(
+            term.integrals for index in self.sites.groups() for term in self.members[0].problem.operators[index].terms
         )
-        return np.hstack(list(runs))
+        for member, white in zip(self.members, self._whites(), strict=True):
+            if stencil is None or integrates:
+                stencil = member.problem.stencil(self.sites, member.theta.kernel)
+            runs.append(member.problem.link.from_latent(member.values_of(stencil, white)))
+        return np.hstack(runs)
 
     @functools.cached_property
     def draws(self) -> LatentDraws:
         """The draws as functions."""
-        if self.seed is not None:
-            return LatentDraws.of(list(self._extended()), self._whites())
-        return LatentDraws.of_mean(self.members[0])
-
-    def _extended(self) -> Iterator[Conditional]:
-        return (member.extended(self.sites, slack=np.zeros(len(self.sites))) for member in self.members)
+        if self.seed is None:
+            return LatentDraws.of_mean(self.members[0])
+        extended = [member.extended(self.sites, slack=np.zeros(len(self.sites))) for member in self.members]
+        return LatentDraws.of(extended, self._whites())
 
     def _whites(self) -> list[np.ndarray]:
         shape = len(self.sites), self.count
@@ -98,7 +99,7 @@ class SplinePaths:
         return result
 
     def split(self, stencil: Stencil) -> tuple[Stencil, Stencil, Stencil]:
-        """The part of a stencil that splines answer, with nodes moved into the box; the rest; and that rest so moved."""
+        """What splines answer of a stencil, with nodes moved into the box; the rest; and that rest so moved."""
         (low, high), inside, beyond, edge = self.basis.box.T, [], [], []
         smooth = np.array([not axis.is_discrete for axis in self.basis.axes])
         for tap in stencil.taps:

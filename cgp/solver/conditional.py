@@ -116,6 +116,13 @@ class Conditional:
             jitter=max(self.jitter, jitter),
         )
 
+    def values_of(self, stencil: Stencil, white: np.ndarray) -> np.ndarray:
+        """Draws of some functionals from `white` values: those of `extended` without slack, at less cost."""
+        whitened = linalg.solve_lower(self.factor, prior_covariance(self.theta, self.stencil, stencil))
+        cov = prior_covariance(self.theta, stencil, stencil)
+        factor, _ = _factor(cov - whitened.T @ whitened, cov.diagonal(), np.zeros(stencil.size), self.theta)
+        return (self.problem.prior_mean(stencil, self.theta.level) + self.white @ whitened)[:, None] + factor @ white
+
     def at(self, sites: Sites) -> Forecast:
         """The forecast for sites of the problem."""
         return self.forecast(self.problem.stencil(sites, self.theta.kernel))

@@ -1,7 +1,6 @@
 """Draws of f under several models, each draw a function that can be asked about any operator at any point."""
 
 import functools
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -42,11 +41,9 @@ class Batch:
     """Of shape (virtual sites, draws)."""
     scores: np.ndarray
     """For each draw, how many standard deviations it lies off what those values forecast."""
-    moves: np.ndarray
-    """For each draw, the white values of a correction under `LatentDraws.local`."""
 
     def __getitem__(self, draws: np.ndarray) -> "Batch":
-        return Batch(self.conditional, self.white[:, draws], self.scores[draws], self.moves[:, draws])
+        return Batch(self.conditional, self.white[:, draws], self.scores[draws])
 
     @functools.cached_property
     def weights(self) -> np.ndarray:
@@ -58,35 +55,23 @@ class Batch:
 
 @attrs.frozen(eq=False)
 class LatentDraws:
-    """f = link(a conditional's forecast + what that leaves open + a correction), for each draw of each batch."""
+    """f = link(a conditional's forecast + what that leaves open), for each draw of each batch."""
 
     batches: tuple[Batch, ...]
-    local: Conditional | None = None
-    """The process that corrections are made under."""
     is_explicit: bool = False
     """Whether what the sites leave open is left out, which makes each draw a plain sum of kernels."""
 
     @classmethod
-    def of(
-        cls,
-        conditionals: Sequence[Conditional],
-        whites: Sequence[np.ndarray],
-        moves: np.ndarray | None = None,
-        local: Conditional | None = None,
-    ) -> "LatentDraws":
-        """From equally many white values for each conditional, and the `moves` of all draws."""
-        count, members = sum(white.shape[1] for white in whites), len(conditionals)
-        moves = np.empty((0, count)) if moves is None else moves
-        parts = zip(conditionals, whites, np.split(even_scores(count), members), np.hsplit(moves, members), strict=True)
-        return cls(tuple(itertools.starmap(Batch, parts)), local)
+    def of(cls, conditionals: Sequence[Conditional], whites: Sequence[np.ndarray]) -> "LatentDraws":
+        """From equally many white values for each conditional."""
+        scores = np.split(even_scores(sum(white.shape[1] for white in whites)), len(conditionals))
+        return cls(tuple(map(Batch, conditionals, whites, scores)))
 
     @classmethod
-    def of_mean(
-        cls, given: Conditional, moves: np.ndarray | None = None, local: Conditional | None = None
-    ) -> "LatentDraws":
-        """The one function that is the mean of a conditional without virtual sites, perhaps with a correction."""
-        batch = Batch(given, np.empty((0, 1)), np.zeros(1), np.empty((0, 1)) if moves is None else moves)
-        return cls((batch,), local, is_explicit=True)
+    def of_mean(cls, given: Conditional, white: np.ndarray | None = None) -> "LatentDraws":
+        """The one function that a conditional forecasts from the `white` values at its virtual sites, if it has any."""
+        white = np.zeros(0) if white is None else white
+        return cls((Batch(given, white[:, None], np.zeros(1)),), is_explicit=True)
 
     @property
     def count(self) -> int:
@@ -120,7 +105,7 @@ class LatentDraws:
         for index, share in zip(rng.permutation(picks), np.array_split(np.arange(count), members), strict=True):
             batch = self.batches[index]
             batches.append(batch[np.resize(rng.permutation(len(batch.scores)), len(share))])
-        return LatentDraws(tuple(batches), self.local, self.is_explicit)
+        return LatentDraws(tuple(batches), self.is_explicit)
 
     def anchored(self, rng: np.random.Generator) -> "LatentDraws":
         """The same draws, with values of f drawn at enough points that little is left open in the domain."""
@@ -130,8 +115,8 @@ class LatentDraws:
         for batch in self.batches:
             white = np.vstack([batch.white, rng.standard_normal((len(anchors), len(batch.scores)))])
             conditional = batch.conditional.extended(anchors, slack=np.zeros(len(anchors)))
-            batches.append(Batch(conditional, white, batch.scores, batch.moves))
-        return _Anchored(tuple(batches), self.local, self.is_explicit)
+            batches.append(Batch(conditional, white, batch.scores))
+        return _Anchored(tuple(batches), self.is_explicit)
 
     def paths(self, count: int, rng: np.random.Generator) -> "LatentDraws":
         """`count` explicit functions."""
@@ -190,10 +175,7 @@ class LatentDraws:
                 root = linalg.low_rank_root(given.covariance(forecast), forecast.prior_variance)
                 left_open = root @ rng.standard_normal((root.shape[1], len(batch.scores)))
             columns.append(forecast.mean[:, None] + forecast.loadings.T @ batch.white + left_open)
-        result = np.hstack(columns)
-        if self.local is not None:
-            result += prior_covariance(self.local.theta, stencil, self.local.stencil) @ self._correction_weights
-        return result
+        return np.hstack(columns)
 
     def _linked(self, latent: np.ndarray, derivative: int = 0) -> np.ndarray:
         runs = zip(self.batches, self._runs(latent), strict=True)
@@ -217,13 +199,6 @@ class LatentDraws:
     def _settled(self) -> "LatentDraws":
         """Draws whose derivatives agree with their values, as a link needs. The seed keeps them the same."""
         return self if isinstance(self, _Anchored) or self.is_explicit else self.anchored(np.random.default_rng(0))
-
-    @functools.cached_property
-    def _correction_weights(self) -> np.ndarray:
-        assert self.local is not None
-        moves = np.hstack([batch.moves for batch in self.batches])
-        white = np.vstack([np.zeros((self.local.observed, self.count)), moves])
-        return linalg.solve_lower(self.local.factor, white, transposed=True)
 
     @functools.cached_property
     def _spacings(self) -> list[np.ndarray]:

@@ -100,8 +100,8 @@ class Process(Protocol):
     def holding_probability(self, sites: Sites, *, quick: bool = False) -> np.ndarray:
         """The probability that each site's rule holds there. If `quick`, it need only be accurate where it is low."""
 
-    def shortfall(self, sites: Sites) -> np.ndarray:
-        """How far beyond its bounds each site's operator is expected to lie, in the user's units."""
+    def excess(self, sites: Sites) -> np.ndarray:
+        """How far beyond its bounds each site's operator lies in some draws, of shape (sites, draws)."""
 
     def unconstrained(self) -> "Process":
         """The same members without any rule."""

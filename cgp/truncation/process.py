@@ -81,9 +81,8 @@ class Truncated:
         bounded = BoundedSites.of(self.members, sites, self.p_target)
         return bounded.screen(self.components) if quick else bounded.probability(self.components)
 
-    def shortfall(self, sites: Sites) -> np.ndarray:
-        draws = self._draws.chosen(_QUICK_DRAWS, np.random.default_rng(0), _QUICK_MEMBERS)
-        return np.maximum(draws.excess(sites), 0).mean(axis=1)
+    def excess(self, sites: Sites) -> np.ndarray:
+        return self._draws.chosen(_QUICK_DRAWS, np.random.default_rng(0), _QUICK_MEMBERS).excess(sites)
 
     def unconstrained(self) -> "Truncated":
         central, *models = (
@@ -113,4 +112,4 @@ class Truncated:
         candidates = candidate_sites(self.problem, rules, default_count(self.problem), seed=0)
         start = Conditional.of_model(self.central, first.equations).extended(first.virtual)
         mode = confined_mode(start, candidates, rounds=_ROUNDS_FOR_THE_MODE)
-        return attrs.evolve(LatentDraws.of([mode.conditional], [mode.white[:, None]]), is_explicit=True)
+        return LatentDraws.of_mean(mode.conditional, mode.white)

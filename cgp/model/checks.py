@@ -1,0 +1,109 @@
+"""How far each constraint holds on points that no search has seen."""
+
+import attrs
+import numpy as np
+
+from cgp.inference.residuals import residual
+from cgp.inference.task import Task
+from cgp.model.report import Status, is_serious
+from cgp.solver.candidates import default_count, unchecked_rules, unseen_sites
+from cgp.solver.problem import Problem, Sites
+from cgp.solver.process import Effort, Process
+
+_UNSEEN_POINTS = {"truncation": 500, "projection": 250}
+"""For each rule. Projection averages more members, each of which must forecast them."""
+_LINES, _STEPS = 6, 16
+"""A breach is measured on lines through the worst few of the unseen points."""
+
+
+@attrs.frozen(eq=False)
+class _Unseen:
+    """Fresh sites, and how the inequalities among them fare."""
+
+    equations: Sites
+    inequalities: Sites
+    holds: np.ndarray
+    breaches: dict[int, np.ndarray]
+    """For each rule, that of the mean and that of a draw."""
+    unchecked: list[int]
+
+
+def statuses(task: Task, process: Process, effort: Effort, texts: list[str]) -> tuple[Status, ...]:
+    """One for each of the user's constraints."""
+    problem = task.problem
+    if len(effort.guaranteed) == len(problem.rules):
+        return tuple(_everywhere(text) for text in texts)
+    sites = unseen_sites(problem, min(default_count(problem), _UNSEEN_POINTS[task.method]), task.options.rng)
+    is_equation, is_open = problem.is_equation(sites), ~np.isin(sites.which, list(effort.guaranteed))
+    inequalities = sites[is_open & ~is_equation]
+    holds = process.holding_probability(inequalities, quick=True) if len(inequalities) else np.empty(0)
+    breaches = _breaches(process, inequalities, holds) if len(inequalities) else {}
+    unseen = _Unseen(sites[is_equation], inequalities, holds, breaches, unchecked_rules(problem, sites))
+    return tuple(_status(task, process, effort, unseen, owner, text) for owner, text in enumerate(texts))
+
+
+def _everywhere(text: str) -> Status:
+    return Status(text, 0, True, 1.0, 1.0, 1.0, residual=None, everywhere=True, breach=0.0, breach_of_draws=0.0)
+
+
+def _status(task: Task, process: Process, effort: Effort, unseen: _Unseen, owner: int, text: str) -> Status:
+    problem, options = task.problem, task.options
+    mine = [index for index, rule in enumerate(problem.rules) if rule.owner == owner]
+    if effort.guaranteed.issuperset(mine):
+        return _everywhere(text)
+    equations = unseen.equations[np.isin(unseen.equations.which, mine)]
+    size, is_met = residual(process, equations) if len(equations) else (None, True)
+    holds = unseen.holds[np.isin(unseen.inequalities.which, mine)]
+    breaches = [unseen.breaches[rule] for rule in mine if rule in unseen.breaches]
+    of_mean, of_draws = np.max(breaches, axis=0).tolist() if breaches else (None, None)
+    least = min((value for rule, value in effort.search.least_probability.items() if rule in mine), default=None)
+    if task.method == "truncation" or options.target_was_set:
+        is_met = is_met and (least is None or least >= options.p_target)
+    else:
+        is_met = is_met and not is_serious(of_mean or 0.0, of_draws or 0.0, problem.scales.spread)
+    is_checked = not set(mine) & set(unseen.unchecked)
+    return Status(
+        text,
+        points=int(np.isin(process.imposed.which, mine).sum()),
+        reached=problem.rules[mine[0]].at is not None or (bool(is_met) and is_checked),
+        least_probability=least,
+        unseen_probability=float(holds.min()) if len(holds) else None,
+        unseen_share=float(np.mean(holds >= options.p_target)) if len(holds) else None,
+        residual=size,
+        breach=of_mean,
+        breach_of_draws=of_draws,
+        checked=is_checked,
+    )
+
+
+def _breaches(process: Process, sites: Sites, holds: np.ndarray) -> dict[int, np.ndarray]:
+    """By how much the mean, and on average a draw, breaks each rule where that is worst, in the units of y."""
+    problem, lines, weights = process.problem, sites[:0], []
+    for rule in sites.groups():
+        own = sites.which == rule
+        points, shares = _lines_through(problem, sites[own][np.argsort(holds[own], kind="stable")[:_LINES]])
+        lines, weights = lines + points, [*weights, shares]
+    # A slope that is wrong by s over a share u of the width w moves f by s · u · w, and likewise a curvature.
+    widths = np.where(np.ptp(problem.domain, axis=1) > 0, np.ptp(problem.domain, axis=1), 1)
+    units = np.maximum(problem.stencil_at(lines, problem.scales.widths).magnitude(widths), 1e-300)
+    excess = process.excess(lines) / units[:, None]
+    sizes = np.column_stack([np.maximum(excess.mean(axis=1), 0), np.maximum(excess, 0).mean(axis=1)])
+    return {
+        rule: np.max(shares @ sizes[lines.which == rule], axis=0)
+        for rule, shares in zip(sites.groups(), weights, strict=True)
+    }
+
+
+def _lines_through(problem: Problem, starts: Sites) -> tuple[Sites, np.ndarray]:
+    """Even steps through each site along the input that its rule differentiates, and each one's share of each line."""
+    relation = problem.rules[starts.which[0]].relation
+    orders = np.sum([term.order for term in relation.operator.terms], axis=0)
+    if not orders.any() or not relation.operator.is_local:
+        return starts, np.eye(len(starts))
+    line, step = np.divmod(np.arange(len(starts) * _STEPS), _STEPS)
+    axis, sites = int(orders.argmax()), starts[line]
+    low, high = problem.domain[axis]
+    moved = sites.points[:, axis] + step * (high - low) / _STEPS
+    sites.points[:, axis] = np.where(moved > high, moved - (high - low), moved)
+    is_inside = relation.region.contains(sites.points) | (step == 0)
+    return sites[is_inside], (np.arange(len(starts))[:, None] == line[is_inside]) / _STEPS
