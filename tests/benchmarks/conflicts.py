@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 import cgp
-from cgp.inference import examination
+from cgp.model import fitting
 from examples.problems import BOWL, EXAMPLE_1, ROBOT_ARM, SIGMOID, Problem, pipeline
 from tests.benchmarks.harness import curve, options, repeated, row, timed
 
@@ -104,13 +104,13 @@ class Examined(Exception):
 
 def verdict(constraints, X, y, domain=None):
     """Whether a default fit finds a conflict with the data, and the seconds that the check takes."""
-    check = examination.against_the_data
+    check = fitting.examine
 
     def stop(*arguments, **keywords):
         findings, seconds = timed(check, *arguments, **keywords)
         raise Examined(bool(findings.objections), seconds)
 
-    with mock.patch.object(examination, "against_the_data", stop):
+    with mock.patch.object(fitting, "examine", stop):
         try:
             cgp.GP(constraints, domain=domain).fit(X, y, seed=0)
         except Examined as examined:

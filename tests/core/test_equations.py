@@ -25,6 +25,29 @@ def test_an_equation_without_data_is_solved(constraints, solution):
     assert all(len(points) == 1 for points in posterior.virtual_points[1:])
 
 
+OSCILLATOR = ["D[x,x] f == -f", "f(0) == 0", "D[x] f(0) == 1"]
+
+
+@pytest.mark.parametrize(
+    ("constraints", "end", "solution"),
+    [
+        (OSCILLATOR, 60, np.sin),
+        (["D[x] f == f", "f(0) == 1"], 7, np.exp),
+        (["D[x] f == -f", "f(0) == 1"], 200, lambda x: np.exp(-x)),
+    ],
+)
+def test_an_equation_is_solved_over_a_long_domain(constraints, end, solution):
+    x = np.linspace(0, end, 601)
+    posterior = cgp.GP(constraints, domain=[(0, end)]).fit(seed=0)
+    np.testing.assert_allclose(posterior.predict(x).mean, solution(x), atol=2e-3, rtol=2e-3)
+
+
+def test_a_wide_prior_does_not_excuse_a_residual():
+    with pytest.warns(cgp.ConstraintWarning, match="keeps a residual"):
+        posterior = cgp.GP(OSCILLATOR, cgp.RBF(1e4, 10.0), [(0, 60)], mean=0).fit(seed=0)
+    assert abs(posterior.predict([20.0]).mean[0] - np.sin(20)) > 0.1
+
+
 def test_poisson_with_edges_given_by_pins_and_by_regions():
     edges = ["f(x0=0) == 0", "f(x0=1) == 0", "f == 0 for x1 == 0", "f == 0 for x1 == 1"]
     source = {"s": lambda X: -2 * np.pi**2 * np.sin(np.pi * X).prod(axis=1)}

@@ -4,21 +4,20 @@ import numpy as np
 import pytest
 
 import cgp
-from cgp.inference import examination
+from cgp.inference.feasibility import check_feasible
+from cgp.model.assembly import assemble
+from cgp.model.specification import specify
+from cgp.solver.problem import Sites
 
 
-class Passed(Exception):
-    """The constraints were held against each other, and the fit need not go on."""
-
-
-@pytest.fixture
-def examine(monkeypatch):
-    def rivalries(task):
-        examination.check_feasible(task.problem, task.walls + task.equation_walls)
-        raise Passed
-
-    monkeypatch.setattr(examination, "rivalries", rivalries)
-    return lambda texts, inputs: cgp.GP(texts, domain=[(0, 1)] * inputs).fit(np.eye(2, inputs), [0, 1])
+def is_refused(constraints, inputs):
+    problem = assemble(specify(cgp.GP(constraints, domain=[(0, 1)] * inputs), np.eye(2, inputs), [0, 1], None, None))
+    rules = len(problem.rules)
+    try:
+        check_feasible(problem, Sites(np.arange(rules), np.zeros((rules, inputs))))
+    except cgp.CGPError as error:
+        return "contradict each other" in str(error) or pytest.fail(str(error))
+    return False
 
 
 # Each has a function that obeys up to the limit, and none beyond it.
@@ -37,11 +36,9 @@ LIMITS = [
 
 
 @pytest.mark.parametrize(("texts", "inputs", "limit"), LIMITS)
-def test_the_refusal_starts_exactly_where_no_function_is_left(examine, texts, inputs, limit):
-    with pytest.raises(Passed):
-        examine([text.format(limit) for text in texts], inputs)
-    with pytest.raises(cgp.CGPError, match="contradict each other"):
-        examine([text.format(1.001 * limit) for text in texts], inputs)
+def test_the_refusal_starts_exactly_where_no_function_is_left(texts, inputs, limit):
+    assert not is_refused([text.format(limit) for text in texts], inputs)
+    assert is_refused([text.format(1.001 * limit) for text in texts], inputs)
 
 
 @pytest.mark.parametrize(
@@ -56,6 +53,5 @@ def test_the_refusal_starts_exactly_where_no_function_is_left(examine, texts, in
         [cgp.Constraint("D[x0] f >= 1", virtual_noise_variance=1.0), "0 <= f <= 0.1"],
     ],
 )
-def test_what_is_hard_but_possible_is_not_refused(examine, texts):
-    with pytest.raises(Passed):
-        examine(texts, 1)
+def test_what_is_hard_but_possible_is_not_refused(texts):
+    assert not is_refused(texts, 1)

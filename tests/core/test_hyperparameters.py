@@ -11,7 +11,7 @@ from cgp.inference.space import Space
 from cgp.model.assembly import assemble
 from cgp.model.specification import specify
 from cgp.solver.problem import Sites
-from examples.problems import EXAMPLE_1, EXAMPLE_1_X, SIGMOID, pipeline, step
+from examples.problems import SIGMOID, pipeline
 
 pytestmark = pytest.mark.filterwarnings("ignore::cgp.ConstraintWarning")
 X, Y = SIGMOID.measure(15, np.random.default_rng(0))
@@ -117,14 +117,3 @@ def test_averaging_restores_the_coverage_that_plugging_in_loses():
         )
     default, plugged_in = np.mean(coverages, axis=0)
     assert default > 0.9 > plugged_in
-
-
-def test_the_constrained_likelihood_shortens_the_lengthscale_as_in_the_paper():
-    gp = cgp.GP(EXAMPLE_1.constraints, cgp.RBF(), [(0, 1)], None, 0, 1e-6, 1e-6)
-    plain, constrained = (
-        gp.fit(EXAMPLE_1_X, step(EXAMPLE_1_X), seed=0, hyperparameters=method, p_target=0.9, draws=500)
-        for method in ("mle", "constrained_mle")
-    )
-    assert (plain.kernel.variance, plain.kernel.lengthscale[0]) == pytest.approx((0.86, 0.26), abs=0.01)
-    assert constrained.kernel.lengthscale[0] == pytest.approx(0.17, abs=0.02)
-    assert constrained.log_constraint_probability > plain.log_constraint_probability + 20

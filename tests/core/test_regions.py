@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import cgp
-from cgp.solver.candidates import unchecked_rules, unseen_sites
 
 T = np.linspace(0.01, 0.99, 37)
 X = np.random.default_rng(0).random((12, 3))
@@ -51,11 +50,7 @@ def test_a_curve_outside_the_domain_is_refused():
         fit("f == 0 for x0^2 + x1^2 == 3", 2)
 
 
-@pytest.mark.filterwarnings("ignore::cgp.ConstraintWarning")
-def test_a_region_that_cannot_be_found_is_unchecked(monkeypatch):
-    from cgp.inference import examination
-
-    problems = []
-    monkeypatch.setattr(examination, "rivalries", lambda task: problems.append(task.problem) or [])
-    fit(["f == 0 for x0 == x1", "f == 0 for sign(x0 + x1 - 1) == 0"], 2)
-    assert unchecked_rules(problems[0], unseen_sites(problems[0], 100, np.random.default_rng(0))) == [1]
+def test_a_region_without_check_points_is_no_pass():
+    """Only two corners are ever found on this line."""
+    with pytest.warns(cgp.ConstraintWarning):
+        assert not fit("f == 0 for sign(x0 + x1 - 1) == 0", 2).report().converged

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import cgp
 from examples.problems import EXAMPLE_1, EXAMPLE_1_X, ROBOT_ARM, step
@@ -19,15 +20,72 @@ def count(posterior):
     return sum(map(len, posterior.virtual_points))
 
 
-@pytest.mark.parametrize(("target", "least", "most"), [(0.9, 16, 24), (0.99, 32, 50)])
-def test_example_1_takes_as_many_points_as_the_authors_code(target, least, most):
+@pytest.mark.parametrize(("target", "authors_count"), [(0.9, 20), (0.99, 38)])
+def test_example_1_takes_up_to_a_quarter_more_points_than_the_authors_code(target, authors_count):
+    """This search also looks between the candidates, and aims a little past the target."""
     posterior = fit(p_target=target)
     report = posterior.report()
     assert report.converged
-    assert least <= count(posterior) <= most
+    assert 0.95 * authors_count <= count(posterior) <= 1.25 * authors_count
     assert posterior.constraint_probability(GRID).min() > target - 0.1 * (1 - target)
     assert report.history[0][0] == 0
     assert report.history[-1] == (count(posterior), min(each.least_probability for each in report.constraints))
+
+
+def test_the_constrained_likelihood_has_the_papers_lengthscale_but_a_likelier_variance():
+    """The paper has 0.86 and 0.26 without the constraints, and 0.42 and 0.17 with them."""
+    places = [0, 0.7, 1], np.linspace(0, 1, 17)
+    constraints = [cgp.Constraint(text, at=at) for text, at in zip(EXAMPLE_1.constraints, places, strict=True)]
+    y = step(EXAMPLE_1_X)
+
+    def fitted(kernel, **keywords):
+        return cgp.GP(constraints, kernel, [(0, 1)], None, 0, 1e-6, 1e-6).fit(EXAMPLE_1_X, y, seed=0, **keywords)
+
+    def log_likelihood(kernel):
+        cov = cgp.covariance(kernel, EXAMPLE_1_X, EXAMPLE_1_X) + 1e-6 * np.eye(len(y))
+        return stats.multivariate_normal(cov=cov).logpdf(y) + fitted(kernel, draws=20_000).log_constraint_probability
+
+    plain, ours = (fitted(cgp.RBF(), hyperparameters=way, draws=200).kernel for way in ("mle", "constrained_mle"))
+    assert (plain.variance, plain.lengthscale[0]) == pytest.approx((0.86, 0.26), abs=0.01)
+    assert (ours.variance, ours.lengthscale[0]) == pytest.approx((0.33, 0.17), abs=0.02)
+    # Each has a Monte Carlo error of about 0.01.
+    assert log_likelihood(ours) > log_likelihood(cgp.RBF(0.42, 0.17)) + 0.04
+
+
+def test_a_batch_takes_the_points_that_algorithm_3_would_take_one_at_a_time():
+    rng = np.random.default_rng(0)
+    data, candidates = ROBOT_ARM.measure(40, rng), ROBOT_ARM.uniform(500, rng)
+    gp = cgp.GP(ROBOT_ARM.constraints, cgp.Matern52(0.6, [1.2, 1.2, 1.4, 2.2]), ROBOT_ARM.domain, None, 0, 1e-6, 1e-6)
+    regrets = []
+
+    def search(state):
+        """Run 30 points ahead, and see how much worse than the 30th the true worst is once the others are in."""
+        if not state.round:
+            search.last = state.worst_in_turn(30)
+            return state.worst_in_turn(29)
+        least = min(state.probability(each).min() for each in state.constraints)
+        chosen = min(state.probability(each, points).min() for each, points in search.last.items())
+        regrets.append(chosen - least)
+        return {}
+
+    with pytest.warns(cgp.ConstraintWarning, match="stopped short"):
+        posterior = gp.fit(*data, seed=0, candidates=candidates, search=search, draws=1000)
+    assert count(posterior) == 29
+    assert max(regrets) < 0.03  # three standard errors of p̂
+
+
+@pytest.mark.parametrize(
+    ("rows", "keywords", "advice"),
+    [
+        (600, {"candidates": 990_000}, "fewer candidates"),
+        (10, {"candidates": 1_000_000}, "fewer candidates"),
+        (10, {"draws": 9_000_000}, "fewer draws"),
+    ],
+)
+def test_what_would_exhaust_the_memory_is_refused_with_advice(rows, keywords, advice):
+    x = np.linspace(0, 0.5, rows)
+    with pytest.raises(cgp.CGPError, match=advice):
+        cgp.GP("D[x0] f >= 0", cgp.RBF(1.0, 0.2), [(0, 1)], noise_variance=0.01).fit(x, x, p_target=0.9, **keywords)
 
 
 def test_draws_obey_the_constraint_as_often_as_promised():
