@@ -1,5 +1,7 @@
 """The most probable hyperparameters under Gaussian noise, and with them the points of the equations."""
 
+import itertools
+
 import attrs
 import numpy as np
 from scipy import spatial
@@ -25,6 +27,11 @@ _FEWEST_ROWS_FOR_A_MAXIMUM = 3
 _FEWEST_ROWS_TO_SHOW_STRUCTURE = 30
 _SUSPICIOUS_STRUCTURE, _PLAIN_STRUCTURE = 3.5, 6.0
 """Scores of the correlation of neighbouring residuals, at which a fit tries again, and at which it warns."""
+_FEWEST_ROWS_FOR_A_FLARE = 10
+_FLARES, _LOG_NOISES, _LOG_LENGTHS = (3.0, 6.0, 9.0), (-9.0, -5.0), (-1.5, -0.5)
+"""The starts for a warp that flares."""
+_FLARE_GAIN = 5.0
+"""In log density. Few curves need such a warp, so it must be this much better."""
 _GROWTH_ODDS = np.arange(-6.0, 7.0, 2.0)
 _STRONG_GROWTH = 2.0
 """Where the noise grows this surely, in log odds, its pilot is made again under that noise."""
@@ -117,11 +124,32 @@ def _maxima(density: Density, start: Estimate | None, n_jobs: int | None) -> lis
 def _with_scales(task: Task, problem: Problem, equations: Sites, start: Estimate | None) -> Estimate:
     density = ScaledLikelihood(problem, task.kernel, task.scaling, equations)
     found = Estimate(density, _maxima(density, start, task.options.n_jobs), "average")
+    if (
+        len(task.scaling.warps) == 1
+        and len(problem.data) >= _FEWEST_ROWS_FOR_A_FLARE
+        and (flared := _flared(density, found))
+    ):
+        density, found = attrs.evolve(density, flares=True), flared
     if density.can_grow:
         found = _with_growth(density, found)
         if found.optima[0].coordinates[-1] > _STRONG_GROWTH:
             found = _with_growth(density, found)
     return found
+
+
+def _flared(density: ScaledLikelihood, plain: Estimate) -> Estimate | None:
+    """The fit with a warp that is steep at both ends, if that is far better. Else one of the ends passes for noise."""
+    density, best = attrs.evolve(density, flares=True), plain.optima[0]
+    space = density.space
+    start = np.insert(best.coordinates, np.flatnonzero(space.kinds == "flare")[0], 0)
+    kinds = [space.kinds == kind for kind in ("flare", "noise", "length", "bend")]
+    grid = itertools.product(_FLARES, _LOG_NOISES, _LOG_LENGTHS, [density.scaling.warps[0].bend])
+    starts = np.array([np.select(kinds, values, start) for values in grid])
+    values = density.values(starts)
+    if values.max() < best.value - _FLARE_GAIN:
+        return None
+    found = ascend(density, starts[values.argmax()])
+    return Estimate(density, [found], "average") if found.value > best.value + _FLARE_GAIN else None
 
 
 def _with_growth(density: ScaledLikelihood, pilot: Estimate) -> Estimate:

@@ -5,8 +5,9 @@ import numpy as np
 
 from cgp.inference import outliers, pseudo_data
 from cgp.inference.estimation import Estimate, estimate
-from cgp.inference.scaling import in_units
+from cgp.inference.scaling import Scaling, in_units
 from cgp.inference.task import Task
+from cgp.kernels.warped import unwarped, warped
 from cgp.noise.base import Noise
 from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Problem, Series
@@ -62,10 +63,12 @@ def _gaussian(task: Task, problem: Problem) -> NoiseFit:
 
 
 def _reweighted(task: Task, problem: Problem, family: Noise) -> NoiseFit:
-    found, weights = estimate(task, problem), np.ones(len(problem.series[0].values))
-    weights[outliers.suspects(found.conditional(), _TRIMMED_SCORE)] = 0
-    if not weights.all():
-        found = estimate(task, _weighted(problem, weights))
+    # A warp or a power that is free to bend would take a gross error at an end for a part of f.
+    base, warps = unwarped(task.kernel)
+    rigid = attrs.evolve(task, kernel=warped(base, warps + task.scaling.warps), scaling=Scaling())
+    weights = np.ones(len(problem.series[0].values))
+    weights[outliers.suspects(estimate(rigid, problem).conditional(), _TRIMMED_SCORE)] = 0
+    found = estimate(task, _weighted(problem, weights))
     for _ in range(_ROUNDS_OF_WEIGHTS):
         misses, variances = _misses(found, problem, weights)
         new = pseudo_data.weights(family, misses, variances)

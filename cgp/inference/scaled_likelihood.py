@@ -30,6 +30,7 @@ from cgp.solver.problem import Growth, Model, Problem, Sites
 _BEND_SD = 1.5
 """About the bend that spaces the rows most evenly. One sd changes the slope from end to end by a factor of 4.5."""
 _BEND_REACH = 4 * _BEND_SD
+_FLARE = Range(0.0, 15.0, centre=5.0, sd=3.0)
 _POWER = Range(0.0, 1.0, centre=0.7, sd=0.7)
 """What lies past a bound counts as that bound, so a third of the prior is at exactly 1: no transform."""
 _GROWTH = Range(-10.0, 8.0, centre=-3.0, sd=3.0)
@@ -61,11 +62,14 @@ class ScaledLikelihood:
     """Each states one value of f, and counts as a row without noise."""
     pilot: np.ndarray | None = None
     """A first estimate of f at each row, which the noise may grow with."""
+    flares: bool = False
+    """Whether the warps are steep at both ends."""
 
     @functools.cached_property
     def space(self) -> Space:
         bends = [Range(w.bend - _BEND_REACH, w.bend + _BEND_REACH, w.bend, _BEND_SD) for w in self.scaling.warps]
-        added = [("bend", each) for each in bends] + [("power", _POWER)] * self._learns_power
+        added = [("bend", each._replace(sd=_FLARE.sd) if self.flares else each) for each in bends]
+        added += [("flare", _FLARE)] * len(bends) * self.flares + [("power", _POWER)] * self._learns_power
         added += [("growth", _GROWTH)] * (self.pilot is not None)
         return Space.of(self.problem, self._with_warps(self.kernel, self.scaling.warps)).widened(added)
 
@@ -124,7 +128,9 @@ class ScaledLikelihood:
         problem, space = self.problem, self.space
         theta = space.decode(coordinates, level=problem.scales.centre if problem.mean is None else 0.0)
         bends = coordinates[space.kinds == "bend"].tolist()
-        warps = tuple(attrs.evolve(warp, bend=bend) for warp, bend in zip(self.scaling.warps, bends, strict=True))
+        flares = coordinates[space.kinds == "flare"].tolist() or [0.0] * len(bends)
+        shapes = zip(self.scaling.warps, bends, flares, strict=True)
+        warps = tuple(attrs.evolve(warp, bend=bend, flare=flare) for warp, bend, flare in shapes)
         kernel = self._with_warps(warped(unwarped(theta.kernel)[0], unwarped(self.kernel)[1]), warps)
         if self._learns_power:
             problem = attrs.evolve(problem, link=power_link(problem, float(self._powers(coordinates[None])[0, 0])))
@@ -147,7 +153,8 @@ class ScaledLikelihood:
         points = np.repeat(self._points[None], count, axis=0)
         if self.scaling.warps:
             columns, units, widths = self._to_warp
-            points[..., columns] = widths * bent(units, coordinates[:, None, kinds == "bend"])
+            flares = coordinates[:, None, kinds == "flare"] if self.flares else 0.0
+            points[..., columns] = widths * bent(units, coordinates[:, None, kinds == "bend"], flares)
         points /= self._sizes(coordinates, "length")[:, None]
 
         noise = np.empty((count, self.rows))

@@ -117,7 +117,7 @@ class Space:
         sd = np.where(offsets > 0, self._sd_above, self.sd)
         # The noise sd is half-Cauchy: its long tail towards 0 lets exact data show that they are exact.
         density = np.where(self._is_noise, -np.logaddexp(offsets / 2, -offsets / 2), -((offsets / sd) ** 2) / 2)
-        return density.sum(axis=-1), np.where(self._is_noise, -np.tanh(offsets / 2) / 2, -offsets / sd**2)
+        return np.asarray(density.sum(axis=-1)), np.where(self._is_noise, -np.tanh(offsets / 2) / 2, -offsets / sd**2)
 
     @functools.cached_property
     def _sd_above(self) -> np.ndarray:

@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
@@ -16,12 +17,13 @@ _STRAIGHT = 1e-6
 """The least bend that is computed with: the formula is 0/0 at none, and this is straight to seven digits."""
 
 
-def bent(unit: np.ndarray, bend: np.ndarray | float) -> np.ndarray:
-    """log(1 + (eᵗ - 1) u) / t, which keeps 0 and 1 in place. Past its steep end it goes on as a straight line."""
-    mirrored, size = np.less(bend, 0), np.maximum(np.abs(bend), _STRAIGHT)
-    stretched = np.expm1(size) * np.where(mirrored, 1 - unit, unit)
-    result = (np.log1p(np.maximum(stretched, 0)) + np.minimum(stretched, 0)) / size
-    return np.where(mirrored, 1 - result, result)
+def bent(unit: np.ndarray, bend: np.ndarray | float, flare: np.ndarray | float = 0.0) -> np.ndarray:
+    """log(1 + (eᵗ - 1) u) / t for the bend t, which keeps 0 and 1 in place. A `flare` adds to t at both ends.
+
+    Past a steep end it goes on as a straight line.
+    """
+    low, high = _steepness(bend, flare)
+    return (_log(np.expm1(low) * unit) - _log(np.expm1(high) * (1 - unit)) + high) / (low + high)
 
 
 @attrs.frozen
@@ -33,31 +35,45 @@ class Warp:
     high: float
     bend: float
     """The log of the ratio of its slope at `low` to that at `high`."""
+    flare: float = 0.0
+    """How much steeper both ends are besides, in the log."""
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         width = self.high - self.low
-        return width * bent((x - self.low) / width, self.bend)
+        return width * bent((x - self.low) / width, self.bend, self.flare)
 
     def inverse(self, place: np.ndarray) -> np.ndarray:
-        """The input that is warped to `place`."""
-        width, size = self.high - self.low, max(abs(self.bend), _STRAIGHT)
-        stretched = size * (1 - place / width if self.bend < 0 else place / width)
-        unit = (np.expm1(np.maximum(stretched, 0)) + np.minimum(stretched, 0)) / np.expm1(size)
-        return self.high - width * unit if self.bend < 0 else self.low + width * unit
+        """The input that is warped to `place`: exactly, except beyond the ends of a warp that flares."""
+        (low, high), width = _steepness(self.bend, self.flare), self.high - self.low
+        curved = np.clip(place / width, 0 if low > _STRAIGHT else -np.inf, 1 if high > _STRAIGHT else np.inf)
+        growth = np.expm1(curved * (low + high))
+        x = self.low + width * growth / (np.expm1(low) - (1 + growth) * np.expm1(-high))
+        return x + (place - width * curved) / self.chain_factor(x, 1, 1)
 
     def chain_factor(self, x: np.ndarray, outer: int, inner: int) -> np.ndarray:
         """The coefficient of g's `inner`th derivative in the `outer`th derivative of g(warp(x)): Faà di Bruno's."""
-        width, size = self.high - self.low, max(abs(self.bend), _STRAIGHT)
-        unit = (self.high - x if self.bend < 0 else x - self.low) / width
-        rate = np.expm1(size) / (1 + np.expm1(size) * np.maximum(unit, 0))
-        curving = math.copysign(1, self.bend) * (unit >= 0) * rate / width
-        return _stirling(outer, inner) * (rate / size) ** inner * curving ** (outer - inner)
+        if inner == 1:
+            return self._derivative(x, outer)
+        terms = (
+            math.comb(outer - 1, first - 1)
+            * self._derivative(x, first)
+            * self.chain_factor(x, outer - first, inner - 1)
+            for first in range(1, outer - inner + 2)
+        )
+        return functools.reduce(np.add, terms)
 
     @property
     def steepest(self) -> float:
         """Its largest slope."""
-        size = max(abs(self.bend), _STRAIGHT)
-        return math.expm1(size) / size
+        return float(self._derivative(np.array([self.low, self.high]), 1).max())
+
+    def _derivative(self, x: np.ndarray, order: int) -> np.ndarray:
+        (low, high), width = _steepness(self.bend, self.flare), self.high - self.low
+        parts = []
+        for steepness, unit, sign in ((low, (x - self.low) / width, -1), (high, (self.high - x) / width, 1)):
+            rate = np.expm1(steepness) / (1 + np.expm1(steepness) * np.maximum(unit, 0))
+            parts.append(rate if order == 1 else rate * (sign * rate / width * (unit >= 0)) ** (order - 1))
+        return math.factorial(order - 1) * (parts[0] + parts[1]) / (low + high)
 
 
 @attrs.frozen(repr=False)
@@ -100,15 +116,15 @@ class Warped(Kernel):
 
     def moved(self, points: np.ndarray) -> np.ndarray:
         """The points as `base` sees them."""
-        axes, lows, widths, bends = self._columns
+        axes, lows, widths, bends, flares = self._columns
         result = np.array(points)
-        result[..., axes] = widths * bent((points[..., axes] - lows) / widths, bends)
+        result[..., axes] = widths * bent((points[..., axes] - lows) / widths, bends, flares)
         return result
 
     @functools.cached_property
-    def _columns(self) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarray]:
-        lows, highs, bends = np.transpose([(warp.low, warp.high, warp.bend) for warp in self.warps])
-        return [warp.axis for warp in self.warps], lows, highs - lows, bends
+    def _columns(self) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        lows, highs, bends, flares = np.transpose([(warp.low, warp.high, warp.bend, warp.flare) for warp in self.warps])
+        return [warp.axis for warp in self.warps], lows, highs - lows, bends, flares
 
     def _chain(self, points: np.ndarray, order: Order) -> list[tuple[Order, np.ndarray | float]]:
         """A derivative along the user's inputs, as derivatives along the warped ones with their factors."""
@@ -138,9 +154,10 @@ def unwarped(kernel: Kernel) -> tuple[Kernel, tuple[Warp, ...]]:
     return (kernel.base, kernel.warps) if isinstance(kernel, Warped) else (kernel, ())
 
 
-@functools.cache
-def _stirling(n: int, k: int) -> int:
-    """The signed Stirling number of the first kind."""
-    if n == 0 or k == 0:
-        return int(n == k)
-    return _stirling(n - 1, k - 1) - (n - 1) * _stirling(n - 1, k)
+def _steepness(bend: Any, flare: Any) -> tuple[Any, Any]:
+    """At the low end and at the high one."""
+    return np.maximum(bend, _STRAIGHT) + flare, np.maximum(-bend, 0) + flare
+
+
+def _log(stretched: np.ndarray) -> np.ndarray:
+    return np.log1p(np.maximum(stretched, 0)) + np.minimum(stretched, 0)

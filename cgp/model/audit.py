@@ -105,6 +105,9 @@ def _scales(specification: Specification, task: Task, process: Process) -> tuple
     for axis, name in enumerate(scope.inputs):
         own = [warp for each in warps for warp in each if warp.axis == axis]
         bend = float(np.median([warp.bend for warp in own])) if own else 0.0
+        if own and own[0].flare:
+            found.append(Scale(name, "two-sided log"))
+            continue
         if axis not in asked and abs(bend) < _STRAIGHT_BEND:
             found.append(Scale(name, "linear"))
             continue

@@ -71,7 +71,7 @@ class Scale:
 
     name: str
     kind: str
-    """One of "linear", "log", "reversed log", "power" or "logit"."""
+    """One of "linear", "log", "reversed log", "two-sided log", "power" or "logit"."""
     parameter: float | None = None
     """For the log of an input, the value that distances are measured from; for a power, that power."""
 
