@@ -11,6 +11,7 @@ import numpy as np
 from cgp.errors import InputError, InputTypeError
 from cgp.kernels.base import Kernel
 from cgp.kernels.parameters import Slot
+from cgp.kernels.warped import unwarped, warped
 from cgp.operators.normal_form import Order
 
 
@@ -119,6 +120,18 @@ class Additive(Kernel):
         kernel = list(self.kernel) if isinstance(self.kernel, tuple) else self.kernel
         groups = "" if self.groups is None else f", groups={[list(group) for group in self.groups]}"
         return f"Additive({kernel}{groups})"
+
+
+def terms_of(kernel: Kernel, inputs: int) -> list[AdditiveTerm]:
+    """The terms of an additive kernel, each under the warps of its own inputs. Any other kernel has none."""
+    base, warps = unwarped(kernel)
+    if not isinstance(base, Additive):
+        return []
+    warp_of, terms = {warp.axis: warp for warp in warps}, []
+    for axes, own in base.terms(inputs):
+        own_warps = [attrs.evolve(warp_of[axis], axis=place) for place, axis in enumerate(axes) if axis in warp_of]
+        terms.append(AdditiveTerm(axes, warped(own, tuple(own_warps))))
+    return terms
 
 
 def _differentiated(left: Order, right: Order) -> set[int]:
