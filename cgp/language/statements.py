@@ -41,7 +41,8 @@ class Relation:
     def varies_along(self) -> np.ndarray:
         """For each input, whether the statement changes with it."""
         formulas = sympy.Tuple(self.lower, self.upper, *(term.formulas for term in self.operator.terms))
-        return np.array([formulas.has(symbol) for symbol in self.operator.inputs])
+        present = formulas.free_symbols
+        return np.array([symbol in present for symbol in self.operator.inputs])
 
     def bounds(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper bound at each point."""

@@ -17,6 +17,8 @@ from cgp.solver.problem import Problem, Rule, Scales, Series, Sites
 
 _SLACK = 1e-4
 """The default σ_v of an inequality, as a share of its operator's scale. An equation's is a tenth of it."""
+_PROBED_NUMBERS, _FEWEST_PROBES = 400_000, 4
+"""Hundreds of rules in hundreds of inputs are each measured at fewer points."""
 
 
 def assemble(specification: Specification) -> Problem:
@@ -84,7 +86,8 @@ def check_smoothness(kernel: Kernel, operator: LinearOperator, text: str) -> Non
 def _scaled(problem: Problem) -> Problem:
     """The problem with its scales measured, and the default slack set from them."""
     widths = problem.scales.widths
-    points = [probe_points(problem, rule) if rule.at is None else rule.at for rule in problem.rules]
+    most = max(_PROBED_NUMBERS // (problem.inputs * max(len(problem.rules), 1)), _FEWEST_PROBES)
+    points = [probe_points(problem, rule, most) if rule.at is None else rule.at for rule in problem.rules]
     probes = Sites.of(enumerate(points), problem.inputs)
     sides = problem.bounds(probes)
     at_probes, at_data = (problem.stencil_at(sites, widths) for sites in (probes, problem.data))

@@ -33,9 +33,11 @@ def statuses(task: Task, process: Process, effort: Effort, texts: list[str]) -> 
     problem = task.problem
     if len(effort.guaranteed) == len(problem.rules):
         return tuple(_everywhere(text) for text in texts)
-    sites = unseen_sites(problem, min(default_count(problem), _UNSEEN_POINTS[task.method]), task.options.rng)
-    is_equation, is_open = problem.is_equation(sites), ~np.isin(sites.which, list(effort.guaranteed))
-    inequalities = sites[is_open & ~is_equation]
+    sites = unseen_sites(
+        problem, min(default_count(problem), _UNSEEN_POINTS[task.method]), task.options.rng, effort.guaranteed
+    )
+    is_equation = problem.is_equation(sites)
+    inequalities = sites[~is_equation]
     holds = process.holding_probability(inequalities, quick=True) if len(inequalities) else np.empty(0)
     breaches = _breaches(process, inequalities, holds) if len(inequalities) else {}
     unseen = _Unseen(sites[is_equation], inequalities, holds, breaches, unchecked_rules(problem, sites))
@@ -61,7 +63,7 @@ def _status(task: Task, process: Process, effort: Effort, unseen: _Unseen, owner
         is_met = is_met and (least is None or least >= options.p_target)
     else:
         is_met = is_met and not is_serious(of_mean or 0.0, of_draws or 0.0, problem.scales.spread)
-    is_checked = not set(mine) & set(unseen.unchecked)
+    is_checked = not (set(mine) - effort.guaranteed) & set(unseen.unchecked)
     return Status(
         text,
         points=int(np.isin(process.imposed.which, mine).sum()),

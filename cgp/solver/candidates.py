@@ -1,7 +1,7 @@
 """Where to look for violations: the paper's finite set Ω, and fresh points to check the result on."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 
@@ -67,18 +67,21 @@ def region_points(problem: Problem, rule: Rule, count: int, seed: int) -> np.nda
     return np.vstack([rng.permutation(points)[: 2 * count], own[region.contains(own)]])
 
 
-def probe_points(problem: Problem, rule: Rule) -> np.ndarray:
+def probe_points(problem: Problem, rule: Rule, most: int = _PROBES) -> np.ndarray:
     """Points of a rule's region that do not depend on the seed. Finding none is an error."""
-    points = region_points(problem, rule, _PROBES, seed=0)
+    points = region_points(problem, rule, min(most, _PROBES), seed=0)
+    points = points if len(points) or most >= _PROBES else region_points(problem, rule, _PROBES, seed=0)
     if not len(points):
         raise InputError(f"The region of {rule.relation.text!r} is empty: no point of the domain lies in it.")
     return points
 
 
-def unseen_sites(problem: Problem, count: int, rng: np.random.Generator) -> Sites:
+def unseen_sites(problem: Problem, count: int, rng: np.random.Generator, without: Container[int] = ()) -> Sites:
     """Random points in each rule's region, which no search has looked at. See also `unchecked_rules`."""
     groups = []
     for index, rule in enumerate(problem.rules):
+        if index in without:
+            continue
         region = rule.relation.region
         points = regions.fill(region, problem.domain, count, lambda size: rng.random((size, problem.inputs)), rng)
         groups.append((index, _distinct(problem, rule, points[:count])))
