@@ -26,6 +26,7 @@ FACTORS = Limit("numbers in the models' Cholesky factors", 250_000_000, "Use few
 MEMBERS = Limit("averaged models", 1_000, "No fit makes so many.")
 MOVED_DRAWS = Limit("draws to project", 50_000, "Use fewer: 10,000 leave an error of 0.03 sd in an interval's ends.")
 INPUTS = Limit("inputs", 1_000, "Leave out the inputs that matter least.")
+TERM_COEFFICIENTS = Limit("spline coefficients in one additive term", 3_000, "Use fewer regions, or smaller groups.")
 GROUPS = Limit("groups in one input", 1_000, "Merge the rare ones, or leave out a column that only labels the rows.")
 VIRTUAL_POINTS = Limit("virtual points", 5_000, "Use fewer, with a lower p_target or a smaller domain.")
 CANDIDATES = Limit("candidates over all constraints", 1_000_000, "Use fewer, or the default ones.")

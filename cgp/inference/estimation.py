@@ -7,6 +7,7 @@ import numpy as np
 from scipy import spatial
 
 from cgp import linalg
+from cgp.inference.additive_sampler import sample_models, suits_the_sampler
 from cgp.inference.density import Density
 from cgp.inference.likelihood import Likelihood
 from cgp.inference.optimise import Optimum, ascend, distinct, fine_start, optima
@@ -45,6 +46,8 @@ class Estimate:
     optima: list[Optimum]
     method: str
     """What "auto", or the user's choice, came to."""
+    drawn: list[Model] | None = None
+    """Equally likely models, where θ was sampled and not climbed to. The one optimum is then their median."""
 
     @property
     def model(self) -> Model:
@@ -82,6 +85,8 @@ def estimate(task: Task, problem: Problem, start: Estimate | None = None) -> Est
     With `start`, the climb goes on from an estimate for data that were nearly the same.
     """
     equations = task.equations.fixed + task.equations.candidates
+    if task.options.hyperparameters in ("auto", "average") and suits_the_sampler(problem, task.kernel):
+        return _sampled(task, problem)
     found = (
         _with_scales(task, problem, equations, start) if task.has_plain_rows else _on_given_scales(task, problem, start)
     )
@@ -111,6 +116,12 @@ def residual_structure(found: Estimate) -> float:
     products = residuals * residuals[spatial.KDTree(points).query(points, k=2)[1][:, 1]]
     # Most rows are their neighbour's neighbour, so each product counts about twice.
     return float(products.sum() / np.sqrt(2 * products @ products + 1e-300))
+
+
+def _sampled(task: Task, problem: Problem) -> Estimate:
+    median, drawn = sample_models(problem, task.kernel, task.options.rng)
+    likelihood = Likelihood.of(problem, Space.of(problem, task.kernel), problem.nowhere, prior=True)
+    return Estimate(likelihood, [Optimum(0.0, likelihood.space.encode(median.theta))], "average", drawn)
 
 
 def _maxima(density: Density, start: Estimate | None, n_jobs: int | None) -> list[Optimum]:

@@ -34,8 +34,8 @@ def check_rules(task: Task) -> list[Objection]:
 
 def examine(task: Task, learned: Learned, rivalries: list[Objection]) -> Findings:
     """Add the rules that the data contradict, with the user's own rows."""
-    if not task.problem.rules:
-        return Findings([], task.problem.nowhere)
+    if not len(task.walls + task.equation_walls):
+        return Findings(rivalries, task.problem.nowhere)
     task.options.on_stage("checking the constraints against the data")
     model, equations = Model(learned.testable, learned.central.theta), learned.estimate.density.equations
     if not model.problem.keeps_its_rules(task.walls + task.equation_walls):

@@ -63,6 +63,8 @@ class Learned:
         found = self.estimate
         if found.method != "average" or count == 1:
             return [smeared(found.model, self.readings)]
+        if found.drawn:
+            return [smeared(model, self.readings) for model in found.drawn[:: max(len(found.drawn) // count, 1)]]
         drawn = draw_coordinates(found.density, found.optima, count, rng)
         return [smeared(found.density.model(coordinates), self.readings) for coordinates in drawn]
 

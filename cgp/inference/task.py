@@ -63,6 +63,13 @@ class Task:
     """The points of an earlier fit to start from."""
     equations: EquationPlan
     options: Options
+    shapes_of_terms: frozenset[int] | None = None
+    """The rules that the terms of an additive kernel will keep by themselves; or None if f is not drawn by terms."""
+
+    @property
+    def spanning_candidates(self) -> Sites:
+        """The candidates of all other rules."""
+        return self.candidates[~np.isin(self.candidates.which, list(self.shapes_of_terms or ()))]
 
     @property
     def walls(self) -> Sites:

@@ -9,6 +9,7 @@ from cgp.model.audit import audit
 from cgp.model.planning import Wishes, plan
 from cgp.model.posterior import Posterior
 from cgp.model.specification import Specification
+from cgp.projection.additive.fit import fit_sums
 from cgp.projection.programme import Unsolved
 from cgp.projection.projecting import project
 from cgp.solver.process import Effort, Process
@@ -30,8 +31,13 @@ def fit(specification: Specification, wishes: Wishes, options: Options) -> Poste
 def _solve(specification: Specification, task: Task) -> Posterior:
     rivalries = check_rules(task)
     learned = learn(task)
-    findings = examine(task, learned, rivalries)
-    process, effort = _constrain(task, learned, findings)
+    if task.shapes_of_terms is None:
+        findings = examine(task, learned, rivalries)
+        process, effort = _constrain(task, learned, findings)
+    else:
+        # The shapes of terms are examined as they are imposed, one term at a time.
+        process, effort, objections = fit_sums(task, learned)
+        findings = examine(attrs.evolve(task, candidates=task.spanning_candidates), learned, rivalries + objections)
     return Posterior(specification, process, audit(specification, task, learned, findings, process, effort))
 
 

@@ -14,7 +14,9 @@ from cgp.kernels.warped import warped
 from cgp.model.assembly import assemble, choose_kernel
 from cgp.model.scales import Scales, checked_trials, least_reading, noise_family
 from cgp.model.specification import Specification
+from cgp.projection.additive.shapes import derivative_shapes, possible_rivals, suits_sums
 from cgp.projection.projecting import suits_splines
+from cgp.projection.shapes import Shape
 from cgp.solver.candidates import candidate_sites, default_count
 from cgp.solver.equations import EquationPlan
 from cgp.solver.links import PowerLink
@@ -24,6 +26,8 @@ from cgp.validation import check_at_least
 
 _EQUATION_POINTS = 300
 """The default budget of the equations, which is enough for a PDE in two inputs."""
+_POINTS_FOR_RIVALS = 16
+"""A term's shape needs no search, and candidates only to be held against another on the same derivative."""
 
 
 @attrs.frozen(eq=False)
@@ -57,7 +61,9 @@ def plan(specification: Specification, wishes: Wishes, options: Options) -> Task
     slots = kernel.slots(problem.inputs)
     kernel_is_given = all(slot.value is not None for slot in slots if slot.kind not in ("deviation", "offset"))
     method = _method(specification, wishes, options, kernel_is_given=kernel_is_given)
-    candidates, equations = _candidates(specification, problem, wishes, options)
+    on_sums = method == "projection" and suits_sums(scales.on_its_link(specification, problem), kernel)
+    term_shapes = derivative_shapes(problem) if on_sums else {}
+    candidates, equations = _candidates(specification, problem, wishes, options, term_shapes)
 
     is_default = specification.kernel is None and options.hyperparameters in ("auto", "average")
     is_free = is_default and method == "projection"
@@ -100,6 +106,7 @@ def plan(specification: Specification, wishes: Wishes, options: Options) -> Task
         inherited=_inherited(problem, wishes.start),
         equations=equations,
         options=options,
+        shapes_of_terms=frozenset(term_shapes) if on_sums else None,
     )
 
 
@@ -131,7 +138,7 @@ def _method(specification: Specification, wishes: Wishes, options: Options, *, k
 
 
 def _candidates(
-    specification: Specification, problem: Problem, wishes: Wishes, options: Options
+    specification: Specification, problem: Problem, wishes: Wishes, options: Options, term_shapes: dict[int, Shape]
 ) -> tuple[Sites, EquationPlan]:
     """Those of the inequalities that have no fixed points, and the plan of the equations."""
     given = wishes.candidates
@@ -148,7 +155,10 @@ def _candidates(
         candidates=candidate_sites(problem, open_equations, given, seed),
         most=_EQUATION_POINTS if options.max_points is None else options.max_points,
     )
-    return candidate_sites(problem, searched_rules(problem), given, seed), equations
+    searched = candidate_sites(
+        problem, [rule for rule in searched_rules(problem) if rule not in term_shapes], given, seed
+    )
+    return searched + candidate_sites(problem, possible_rivals(term_shapes), _POINTS_FOR_RIVALS, seed), equations
 
 
 def _has_plain_rows(problem: Problem, equations: EquationPlan, *, has_link: bool) -> bool:

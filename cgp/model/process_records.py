@@ -7,6 +7,8 @@ import numpy as np
 
 from cgp import limits
 from cgp.model.report import Report
+from cgp.model.sum_records import read_sums, sums_record
+from cgp.projection.additive.process import Sums
 from cgp.projection.basis import Axis, Basis
 from cgp.projection.points import AtPoints
 from cgp.projection.splines import Source, SplinePaths, Splines
@@ -31,6 +33,8 @@ def process_record(process: Process) -> tuple[dict, list[dict]]:
     if isinstance(process, AtPoints):
         own = [{"white": batch.white} for batch in process.draws.batches]
         return record | {"kind": "points", "count": process.count, "mode": process.modal.batches[0].white}, own
+    if isinstance(process, Sums):
+        return record | sums_record(process), [{} for _ in members]
     assert isinstance(process, Splines)
     draws = process.draws
     record |= {
@@ -49,6 +53,8 @@ def read_process(record: dict, problem: Problem, central: Model, models: list[Mo
     """What `process_record` wrote, once it is known to lie within the limits of a fit."""
     equations, virtual = (_sites(record[name], problem) for name in ("equations", "virtual"))
     limits.VIRTUAL_POINTS.check(max(len(virtual), len(equations) / 2))
+    if record["kind"] == "sums":
+        return read_sums(record, problem, central, models, equations, virtual)
     limits.check_factors(len(models), len(central.problem.data) + len(equations) + len(virtual))
     members = [Conditional.of_model(model, equations) for model in models]
     if record["kind"] == "splines":

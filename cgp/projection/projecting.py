@@ -57,11 +57,11 @@ def project(task: Task, learned: Learned) -> tuple[Projected, Effort]:
     if suits_splines(problem, has_link=not task.latent_problem.link.is_identity):
         with contextlib.suppress(Unsolved):
             splines = fit_splines(task, members, central, count)
-            return splines.process, _effort(splines.search, count, splines.unmoved_share, splines.guaranteed)
+            return splines.process, effort_of(splines.search, count, splines.unmoved_share, splines.guaranteed)
     if not all(member.problem.keeps_its_rules(task.walls) for member in [*members, central]):
         raise Unsolved("No spline of an affordable size obeys the constraints, and at points they need a linear scale.")
     points = fit_at_points(task, members, central, count)
-    return points.process, _effort(points.search, count, points.unmoved_share, frozenset())
+    return points.process, effort_of(points.search, count, points.unmoved_share, frozenset())
 
 
 def _member_count(problem: Problem) -> int:
@@ -70,7 +70,8 @@ def _member_count(problem: Problem) -> int:
     return next((count for count in _MEMBERS if count <= affordable), _MEMBERS[-1])
 
 
-def _effort(search: SearchOutcome, count: int, unmoved_share: float, guaranteed: frozenset[int]) -> Effort:
+def effort_of(search: SearchOutcome, count: int, unmoved_share: float, guaranteed: frozenset[int]) -> Effort:
+    """What the report says of a projection."""
     # Where no draw obeyed by itself, all that is known is that the share is below one in `count`.
     share = max(unmoved_share, 1 / count)
     return Effort(
