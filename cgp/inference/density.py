@@ -29,6 +29,10 @@ class Density(Protocol):
         """The sites of the equations that it takes into account."""
 
     @property
+    def has_prior(self) -> bool:
+        """Whether the weak priors count."""
+
+    @property
     def rows(self) -> int:
         """The number of rows that count as data."""
 

@@ -28,6 +28,8 @@ _FEWEST_ROWS_FOR_A_MAXIMUM = 3
 _FEWEST_ROWS_TO_SHOW_STRUCTURE = 30
 _SUSPICIOUS_STRUCTURE, _PLAIN_STRUCTURE = 3.5, 6.0
 """Scores of the correlation of neighbouring residuals, at which a fit tries again, and at which it warns."""
+_AS_GOOD = 2.0
+"""In log density."""
 _FEWEST_ROWS_FOR_A_FLARE = 10
 _FLARES, _LOG_NOISES, _LOG_LENGTHS = (3.0, 6.0, 9.0), (-9.0, -5.0), (-1.5, -0.5)
 """The starts for a warp that flares."""
@@ -128,8 +130,16 @@ def _maxima(density: Density, start: Estimate | None, n_jobs: int | None) -> lis
     space = density.space
     shared = None if start is None else np.isin(start.density.space.kinds, space.kinds)
     if start is None or not len(space) or not np.array_equal(start.density.space.kinds[shared], space.kinds):
-        return optima(density, n_jobs)
+        found = optima(density, n_jobs)
+        return _without_white_noise(found, space) if density.has_prior else found
     return [ascend(density, start.optima[0].coordinates[shared])]
+
+
+def _without_white_noise(found: list[Optimum], space: Space) -> list[Optimum]:
+    """A lengthscale within the gaps between the rows is noise by another name, unless it is clearly the best."""
+    is_length = space.kinds == "length"
+    smooth = [each for each in found if np.all(each.coordinates[is_length] > space.finest[is_length])]
+    return smooth if smooth and smooth[0].value > found[0].value - _AS_GOOD else found
 
 
 def _with_scales(task: Task, problem: Problem, equations: Sites, start: Estimate | None) -> Estimate:

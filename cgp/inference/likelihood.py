@@ -81,6 +81,10 @@ class Likelihood:
         return self.stencil.size - self.conditioned
 
     @property
+    def has_prior(self) -> bool:
+        return self.prior
+
+    @property
     def cost(self) -> float:
         nodes = sum(tap.weights.size for tap in self.stencil.taps)
         return _COST_OF_A_BLOCK * len(self.stencil.taps) ** 2 + factoring_cost(self.stencil.size) + 0.01 * nodes**2

@@ -18,6 +18,7 @@ _ROUNDS_OF_WEIGHTS = 6
 _SETTLED = 0.05
 _TRIMMED_SCORE = 3.0
 """A robust fit starts without the rows that miss by this many sd, and takes back those that fit after all."""
+_STRAINED_BEND = 3.0
 _GROSS_WEIGHT = 0.5
 _LEAST_NOISE = 1e-7
 """As a share of the spread: misses are measured in noise sd, even where the data are exact."""
@@ -50,7 +51,11 @@ def _gaussian(task: Task, problem: Problem) -> NoiseFit:
     everything = np.arange(len(series.values))
     # Data that are said to be exact hold no errors, and a kernel that is given whole is not ours to doubt them by.
     can_err = len(found.density.space) and (series.noise is None or series.noise.all())
-    suspects = outliers.suspects(found.conditional()) if can_err else everything[:0]
+    suspects = everything[:0]
+    if can_err:
+        suspects = outliers.suspects(
+            _on_rigid_scales(task, problem) if _is_strained(task, found) else found.conditional()
+        )
     if len(suspects):
         weights = np.where(np.isin(everything, suspects), 0.0, 1.0)
         misses, variances = _misses(estimate(task, _weighted(problem, weights)), problem, weights)
@@ -63,11 +68,8 @@ def _gaussian(task: Task, problem: Problem) -> NoiseFit:
 
 
 def _reweighted(task: Task, problem: Problem, family: Noise) -> NoiseFit:
-    # A warp or a power that is free to bend would take a gross error at an end for a part of f.
-    base, warps = unwarped(task.kernel)
-    rigid = attrs.evolve(task, kernel=warped(base, warps + task.scaling.warps), scaling=Scaling())
     weights = np.ones(len(problem.series[0].values))
-    weights[outliers.suspects(estimate(rigid, problem).conditional(), _TRIMMED_SCORE)] = 0
+    weights[outliers.suspects(_on_rigid_scales(task, problem), _TRIMMED_SCORE)] = 0
     found = estimate(task, _weighted(problem, weights))
     for _ in range(_ROUNDS_OF_WEIGHTS):
         misses, variances = _misses(found, problem, weights)
@@ -91,6 +93,19 @@ def _propagated(task: Task, problem: Problem, family: Noise, trials: np.ndarray)
     cavity = pseudo_data.cavities(found.conditional())
     are_outliers = outliers.are_improbable(family, problem.link, y, trials, cavity, len(y))
     return NoiseFit(found, np.arange(len(y)), np.flatnonzero(are_outliers))
+
+
+def _on_rigid_scales(task: Task, problem: Problem) -> Conditional:
+    """A warp or a power that is free to bend would take a gross error at an end for a part of f."""
+    base, warps = unwarped(task.kernel)
+    rigid = attrs.evolve(task, kernel=warped(base, warps + task.scaling.warps), scaling=Scaling())
+    return estimate(rigid, problem).conditional()
+
+
+def _is_strained(task: Task, found: Estimate) -> bool:
+    """Whether a warp has gone far from what the spacing of the rows suggested."""
+    expected, warps = {warp.axis: warp.bend for warp in task.scaling.warps}, unwarped(found.model.theta.kernel)[1]
+    return any(abs(warp.bend - expected.get(warp.axis, warp.bend)) + warp.flare > _STRAINED_BEND for warp in warps)
 
 
 def _weighted(problem: Problem, weights: np.ndarray) -> Problem:

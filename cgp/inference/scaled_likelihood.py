@@ -78,6 +78,10 @@ class ScaledLikelihood:
         return len(self._points)
 
     @property
+    def has_prior(self) -> bool:
+        return True
+
+    @property
     def cost(self) -> float:
         return factoring_cost(self.rows)
 
