@@ -5,7 +5,8 @@ import pytest
 from scipy import optimize, stats
 
 import cgp
-from cgp.inference.averaging import COMPONENTS, draw_coordinates
+from cgp.inference.averaging import draw_coordinates
+from cgp.inference.optimise import optima
 from cgp.inference.likelihood import Likelihood
 from cgp.inference.space import Space
 from cgp.model.assembly import assemble
@@ -77,16 +78,19 @@ def test_draws_of_a_hyperparameter_follow_its_posterior():
     likelihood = Likelihood.of(problem, Space.of(problem, kernel), problem.nowhere, prior=True)
     grid = np.linspace(-3, 2, 200)
     density = np.exp([likelihood.evaluate(np.array([point])).value for point in grid])
-    draws = draw_coordinates(likelihood, grid[[density.argmax()]], 750, np.random.default_rng(0))[::5, 0]
+    draws = draw_coordinates(likelihood, optima(likelihood), 150, np.random.default_rng(0))[:, 0]
     exact = (np.cumsum(density) - density / 2) / density.sum()
     assert stats.kstest(draws, lambda value: np.interp(value, grid, exact)).pvalue > 0.01
     assert stats.kstest(draws, lambda value: np.interp(value - 0.2, grid, exact)).pvalue < 0.001
 
 
-def test_auto_averages_only_where_rows_are_few():
-    many = SIGMOID.measure(200, np.random.default_rng(0))
-    assert [cgp.GP().fit(*data, seed=0).report().hyperparameters for data in ((X, Y), many)] == ["average", "mle"]
-    assert cgp.GP().fit(*many, seed=0, hyperparameters="average").report().components == COMPONENTS
+@pytest.mark.parametrize("method", ["projection", "truncation"])
+def test_a_weak_signal_keeps_its_uncertainty_at_every_size(method):
+    for rows in (60, 61, 160):
+        x, y = np.linspace(0, 1, rows), 5 + np.random.default_rng(1).standard_normal(rows)
+        posterior = cgp.GP().fit(x, y, seed=0, method=method)
+        assert posterior.report().hyperparameters == "average"
+        assert 1 < posterior.predict([0.5]).std[0] / (y.std() / np.sqrt(rows)) < 1.8
 
 
 def test_an_average_is_one_distribution_in_every_method():
