@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from cgp.model.report import Report
     from cgp.noise.base import Noise
     from cgp.operators.normal_form import LinearOperator, Operator, Span
+    from cgp.questions.estimate import Estimate
     from cgp.sampling.draws import Draws
     from cgp.sampling.problem import Sampler, TruncatedNormal
     from cgp.solver.state import Search, SearchState
@@ -29,9 +30,9 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "GP", "RBF", "Additive", "CGPError", "Constraint", "ConstraintWarning", "Draws", "ExpressionKernel", "InputError",
-    "Kernel", "LinearOperator", "Matern32", "Matern52", "Matern72", "Noise", "Observation", "Operator", "Posterior",
-    "Prediction", "RadialKernel", "Report", "Sampler", "SamplerError", "Search", "SearchState", "Span",
+    "GP", "RBF", "Additive", "CGPError", "Constraint", "ConstraintWarning", "Draws", "Estimate", "ExpressionKernel",
+    "InputError", "Kernel", "LinearOperator", "Matern32", "Matern52", "Matern72", "Noise", "Observation", "Operator",
+    "Posterior", "Prediction", "RadialKernel", "Report", "Sampler", "SamplerError", "Search", "SearchState", "Span",
     "TruncatedNormal", "covariance", "hookimpl", "load", "parameter",
 ]  # fmt: skip
 
@@ -52,6 +53,7 @@ _HOMES = {
     "model.report": ["Report"],
     "noise.base": ["Noise"],
     "operators.normal_form": ["LinearOperator", "Operator", "Span"],
+    "questions.estimate": ["Estimate"],
     "sampling.draws": ["Draws"],
     "sampling.problem": ["Sampler", "TruncatedNormal"],
     "solver.state": ["Search", "SearchState"],

@@ -25,12 +25,16 @@ from cgp.model.scales import read_trials
 from cgp.model.specification import Specification
 from cgp.operators.formulas import evaluate_at
 from cgp.parallel import chunks, single_threaded
+from cgp.questions import bands, crossings, design, extrema, failure
+from cgp.questions.estimate import Estimate
+from cgp.questions.quantity import Quantity
+from cgp.questions.space import Space
 from cgp.solver.candidates import candidate_sites
 from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Problem, Sites
 from cgp.solver.process import Process, Readings
 from cgp.solver.search import searched_rules
-from cgp.validation import Seed, as_variances, check_at_least, checked, generator
+from cgp.validation import Seed, as_floats, as_variances, check_at_least, check_fraction, checked, generator
 
 _CHUNK = 2000
 _POINTS_FOR_A_PROFILE = 12
@@ -180,6 +184,81 @@ class Posterior:
                 result[part] += self._process.mode(quantity.operator, points[part])
         return result
 
+    @checked
+    def solve(
+        self, value: float, along: str | int | None = None, at: Any = None, of: str = "f", *, seed: Seed = None
+    ) -> Estimate | crossings.Crossings:
+        """The input at which f first reaches `value`, going up from the low end of the domain.
+
+        Args:
+            value: The value to reach, from below or from above.
+            along: The input to solve for. It may be left out where only one could be meant.
+            at: Where the other inputs are held, as `{"name": value}`. With a group left out, the result is a mapping
+                from each group to its `Estimate`.
+            of: An operator, such as `"D[x0] f"`.
+            seed: Fixes the result.
+        """
+        axis, line = crossings.line_through(self._space, along, at)
+        self._warn_outside(line.box.T)
+        with single_threaded():
+            return crossings.solve(self._asked(of), line, axis, float(as_floats("value", value)), generator(seed))
+
+    @checked
+    def maximum(self, of: str = "f", *, at: Any = None, seed: Seed = None) -> extrema.Extremum:
+        """The greatest value in the domain as `.value`, and its place as `.location`. `at` holds some of the inputs."""
+        with single_threaded():
+            return extrema.extremum(self._asked(of), self._holding(at), 1, generator(seed))
+
+    @checked
+    def minimum(self, of: str = "f", *, at: Any = None, seed: Seed = None) -> extrema.Extremum:
+        """The least value in the domain as `.value`, and its place as `.location`. `at` holds some of the inputs."""
+        with single_threaded():
+            return extrema.extremum(self._asked(of), self._holding(at), -1, generator(seed))
+
+    @checked
+    def band(self, X: Any, level: float = 0.95, of: str = "f", *, seed: Seed = None) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper ends of a band that holds f at all of the points at once, with this probability."""
+        check_fraction("A band's level", level)
+        points = self._locate(X, of)[0]
+        with single_threaded():
+            return bands.band(self._asked(of), points, level, self.bounds(points, of), generator(seed))
+
+    @checked
+    def failure_probability(
+        self, X: Any, *, above: Any = None, below: Any = None, of: str = "f", seed: Seed = None
+    ) -> Estimate:
+        """The share of the scenarios in which f passes a limit, with the uncertainty that comes from not knowing f.
+
+        Args:
+            X: The scenarios: points that you sampled from the distribution of the inputs.
+            above: A scenario fails if f is greater than this: one number, or one for each scenario.
+            below: A scenario fails if f is less than this. With both, either is a failure.
+            of: An operator, such as `"D[x0] f"`.
+            seed: Fixes the result.
+        """
+        points = self._locate(X, of)[0]
+        with single_threaded():
+            return failure.failure_probability(self._asked(of), points, above, below, generator(seed))
+
+    @checked
+    def suggest(self, n: int = 1, goal: str | float = "accuracy", *, at: Any = None, seed: Seed = None) -> np.ndarray:
+        """The (n, d) points to measure next, the most useful first. `columns` gives their groups and dates by name.
+
+        Args:
+            n: How many will be measured before the next fit.
+            goal: "accuracy" over the whole domain, "maximum", "minimum", or a limit whose crossing is to be located.
+            at: Inputs to hold, as `{"name": value}`.
+            seed: Fixes the result.
+        """
+        check_at_least("n", n, 1)
+        with single_threaded():
+            return design.suggestions(self._asked("f"), self._holding(at), n, goal, generator(seed))
+
+    def columns(self, X: Any) -> dict[str, list]:
+        """Points as a column for each input, with groups by name and dates as ISO text."""
+        columns = zip(self._specification.codings, self._specification.points("X", X).T, strict=True)
+        return {coding.name: coding.values(column) for coding, column in columns}
+
     def constraint_probability(self, X: Any) -> np.ndarray:
         """The paper's p̂_c,i, of shape (m, constraints): the probability that each holds at each point.
 
@@ -255,6 +334,21 @@ class Posterior:
     def _problem(self) -> Problem:
         return self._process.problem
 
+    @property
+    def _space(self) -> Space:
+        """The domain, with the warps that the report names."""
+        bent = [axis for axis, scale in enumerate(self._report.scales) if scale.kind != "linear"]
+        warps = {warp.axis: warp for warp in unwarped(self._process.central.theta.kernel)[1] if warp.axis in bent}
+        return Space(self._specification.scope, self._specification.codings, self.domain, warps)
+
+    def _holding(self, at: Any) -> Space:
+        space = self._space.holding(self._space.read(at))
+        self._warn_outside(space.box.T)
+        return space
+
+    def _asked(self, of: str) -> Quantity:
+        return Quantity(self._process, self._quantity(of), self.response if of.strip() == "f" else of)
+
     def _quantity(self, of: str) -> Affine:
         quantity = read_operator(of, self._specification.scope)
         check_smoothness(self.kernel, quantity.operator, of)
@@ -262,7 +356,12 @@ class Posterior:
 
     def _locate(self, X: Any, of: str) -> tuple[np.ndarray, Affine, np.ndarray]:
         """The points, the meaning of `of`, and its known part at the points."""
-        points, quantity, (low, high) = self._specification.points("X", X), self._quantity(of), self.domain.T
+        points, quantity = self._specification.points("X", X), self._quantity(of)
+        self._warn_outside(points)
+        return points, quantity, evaluate_at(quantity.known, points, repr(of))
+
+    def _warn_outside(self, points: np.ndarray) -> None:
+        low, high = self.domain.T
         rounding = 1e-9 * (high - low)
         outside = (points < low - rounding) | (points > high + rounding)
         if self.constraints and outside.any():
@@ -272,7 +371,6 @@ class Posterior:
                 f"runs from {low[axis]:.10g} to {high[axis]:.10g}), where the constraints are not imposed. "
                 "Fit with a wider domain."
             )
-        return points, quantity, evaluate_at(quantity.known, points, repr(of))
 
     def _readings(self, noise: Any, trials: Any, quantity: Affine, count: int) -> Readings:
         """The noise of new measurements at `count` points."""

@@ -75,7 +75,8 @@ class SplinePaths:
         return self.coefficients.shape[1]
 
     def __getitem__(self, columns: np.ndarray) -> "SplinePaths":
-        return attrs.evolve(self, coefficients=np.ascontiguousarray(self.coefficients[:, columns]), columns=columns)
+        sources = columns if self.columns is None else self.columns[columns]
+        return attrs.evolve(self, coefficients=np.ascontiguousarray(self.coefficients[:, columns]), columns=sources)
 
     def stencil(self, operator: LinearOperator, points: np.ndarray) -> Stencil:
         """With the quadrature that the knots need."""
@@ -149,10 +150,11 @@ class Splines(Projected):
         stencil = self.draws.stencil(operator, points)
         if stencil.coarse:
             warn(COARSE_QUADRATURE)
-        return np.ascontiguousarray(self.paths(count, rng).of_stencil(stencil, rng).T)
+        chosen = self.draws[np.resize(rng.permutation(self.count), count)]
+        return np.ascontiguousarray(chosen.of_stencil(stencil, rng).T)
 
     def paths(self, count: int, rng: np.random.Generator) -> SplinePaths:
-        return self.draws[np.resize(rng.permutation(self.count), count)]
+        return self.draws[rng.permutation(self.count)[:count]]
 
     def mode(self, operator: LinearOperator, points: np.ndarray) -> np.ndarray:
         return self.modal.values(operator, points)[0]

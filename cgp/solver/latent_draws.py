@@ -27,6 +27,7 @@ _CELLS = 2_000_000
 """Numbers held at once for one derivative at the nodes of an integral."""
 _MEMBERS_OF_PATHS = 16
 """Each costs a kernel evaluation for every site and every point that the paths are asked about."""
+_PROBES_OF_WIDTH = 24
 _JOINT_WORK = 3e10
 _FEWEST_JOINT_MEMBERS = 8
 """Each member that a joint draw uses costs the cube of the points, so on many points only some are used."""
@@ -78,6 +79,13 @@ class LatentDraws:
         """The number of draws."""
         return sum(len(batch.scores) for batch in self.batches)
 
+    def __getitem__(self, draws: np.ndarray) -> "LatentDraws":
+        """The draws at these positions, which are in rising order. Models that have none of them are dropped."""
+        starts = np.cumsum([0, *(len(batch.scores) for batch in self.batches)])
+        runs = np.split(draws, np.searchsorted(draws, starts[1:-1]))
+        parts = zip(self.batches, runs, starts[:-1], strict=True)
+        return attrs.evolve(self, batches=tuple(batch[run - start] for batch, run, start in parts if len(run)))
+
     def stencil(self, operator: LinearOperator, points: np.ndarray) -> Stencil:
         """With a quadrature that serves all but the very roughest of the models."""
         return expand_one(operator, points, self._spacing)
@@ -120,7 +128,7 @@ class LatentDraws:
 
     def paths(self, count: int, rng: np.random.Generator) -> "LatentDraws":
         """`count` explicit functions."""
-        return attrs.evolve(self.chosen(count, rng, _MEMBERS_OF_PATHS).anchored(rng), is_explicit=True)
+        return attrs.evolve(self._by_width.chosen(count, rng, _MEMBERS_OF_PATHS).anchored(rng), is_explicit=True)
 
     def of_stencil(self, stencil: Stencil, rng: np.random.Generator | None = None) -> np.ndarray:
         """Each functional of each draw, of shape (rows, draws). With `rng`, what is left open is drawn jointly."""
@@ -199,6 +207,16 @@ class LatentDraws:
     def _settled(self) -> "LatentDraws":
         """Draws whose derivatives agree with their values, as a link needs. The seed keeps them the same."""
         return self if isinstance(self, _Anchored) or self.is_explicit else self.anchored(np.random.default_rng(0))
+
+    @functools.cached_property
+    def _by_width(self) -> "LatentDraws":
+        """The batches from the narrowest to the widest, so that a few evenly spaced ones have the spread of all."""
+        if len(self.batches) <= _MEMBERS_OF_PATHS:
+            return self
+        problem = self.batches[0].conditional.problem
+        stencil = self.stencil(problem.series[0].operator, _spread_points(problem)[:_PROBES_OF_WIDTH])
+        widths = [np.log(run.std(axis=1) + 1e-300).mean() for run in self._runs(self.of_stencil(stencil))]
+        return attrs.evolve(self, batches=tuple(self.batches[index] for index in np.argsort(widths)))
 
     @functools.cached_property
     def _spacings(self) -> list[np.ndarray]:

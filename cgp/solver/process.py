@@ -62,6 +62,9 @@ class Paths(Protocol):
     def values(self, operator: LinearOperator, points: np.ndarray) -> np.ndarray:
         """An operator of each draw at each point, of shape (draws, points)."""
 
+    def __getitem__(self, draws: np.ndarray) -> "Paths":
+        """The draws at these positions, which are in rising order."""
+
 
 class Process(Protocol):
     """A distribution over functions."""
@@ -92,7 +95,7 @@ class Process(Protocol):
         """Joint draws, of shape (count, points)."""
 
     def paths(self, count: int, rng: np.random.Generator) -> Paths:
-        """That many draws as functions."""
+        """That many draws as functions, or all that there are if those are fewer."""
 
     def mode(self, operator: LinearOperator, points: np.ndarray) -> np.ndarray:
         """An operator of the most probable function that obeys."""

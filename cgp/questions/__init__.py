@@ -1,0 +1,1 @@
+"""The questions behind a curve, each answered draw by draw from the paths of a posterior."""

@@ -1,0 +1,157 @@
+"""Inverse prediction: the input at which each draw first reaches a value."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cgp import limits, names
+from cgp.coding import level_name
+from cgp.errors import InputError, warn
+from cgp.questions.estimate import Estimate, indented
+from cgp.questions.quantity import ROUNDING, Curves, Quantity
+from cgp.questions.space import Space
+
+_STEPS = 256
+"""Of the first grid on the input's scale, and again on a linear one; and of each refinement."""
+_MOST_STEPS = 4096
+_STEPS_IN_A_SPACING = 4
+_REFINEMENTS = 2
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Crossing(Estimate):
+    """An `Estimate` that knows its question, so that a plot can show it."""
+
+    of: str
+    value: float
+    axis: int
+    point: np.ndarray
+    """Where the other inputs were held."""
+
+
+@attrs.frozen(eq=False, repr=False)
+class Crossings(Mapping):
+    """An `Estimate` for each group by its name, or by a tuple of names where several inputs hold groups.
+
+    All come from the same draws of f, so `cgp.Estimate(a.draws / b.draws)` is their ratio.
+    """
+
+    name: str
+    _by_group: dict[Any, Crossing]
+
+    def __getitem__(self, group: Any) -> Crossing:
+        if group in self._by_group or isinstance(group, tuple):
+            return self._by_group[group]
+        found = names.match(level_name(group), [key for key in self if isinstance(key, str)], what="group")
+        return self._by_group[group if found is None else found]
+
+    def __iter__(self) -> Iterator:
+        return iter(self._by_group)
+
+    def __len__(self) -> int:
+        return len(self._by_group)
+
+    def summary(self, level: float = 0.95) -> str:
+        """A line for each group."""
+        return indented(self.name, {_label(group): each.summary(level) for group, each in self.items()})
+
+    def to_dict(self, level: float = 0.95) -> dict[str, Any]:
+        """Plain values, ready for JSON."""
+        return {"name": self.name, "groups": {_label(group): each.to_dict(level) for group, each in self.items()}}
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def line_through(space: Space, along: str | int | None, at: Any) -> tuple[int, Space]:
+    """The input to solve for, and the space in which every other one is held or holds groups."""
+    axis = None if along is None else space.axis(along)
+    held = space.read(at, others=[] if axis is None else [each for each in range(len(space.box)) if each != axis])
+    if axis is None:
+        axis = _only_open_input(space, held)
+    elif axis in held and hasattr(at, "items"):
+        raise InputError(f"{space.codings[axis].name!r} is the input to solve for, so at cannot hold it.")
+    if axis not in space.smooth:
+        raise InputError(f"{space.codings[axis].name!r} holds groups or never varies, so it cannot be solved for.")
+    line = space.holding({other: value for other, value in held.items() if other != axis})
+    if missing := [other for other in line.smooth if other != axis]:
+        middles = {space.codings[other].name: space.codings[other].text(space.box[other].mean()) for other in missing}
+        example = ", ".join(f"{name!r}: {text!r}" for name, text in middles.items())
+        raise InputError(f"The answer depends on {', '.join(map(repr, middles))}. Say where, as in at={{{example}}}.")
+    return axis, line
+
+
+def solve(quantity: Quantity, line: Space, axis: int, value: float, rng: np.random.Generator) -> Crossing | Crossings:
+    """Where the quantity first reaches `value` along one input, in each group that is not held."""
+    limits.SOLVED_GROUPS.check(np.prod([len(line.codings[each].levels) for each in line.grouping], dtype=float))
+    curves, coding, (low, high) = quantity.drawn(rng), line.codings[axis], line.box[axis]
+    name = f"{coding.name} at which {quantity.text} reaches {value:g}"
+    found, extremes = {}, []
+    for group in line.groups():
+        own = line.holding(group)
+        places, reach = _first_crossings(curves, own, axis, value)
+        key = tuple(line.codings[each].text(code) for each, code in group.items())
+        question: dict[str, Any] = {"of": quantity.text, "value": value, "axis": axis, "point": own.box[:, 0]}
+        found[key[0] if len(key) == 1 else key] = Crossing(places, name, coding=coding, ends=(low, high), **question)
+        extremes += reach
+    stretch = f"for {coding.name} from {coding.text(low)} to {coding.text(high)}"
+    unreached = [group for group, each in found.items() if not each.probability]
+    if len(unreached) == len(found):
+        raise InputError(
+            f"{quantity.text} never reaches {value:g}: {stretch}, its draws stay between {min(extremes):.4g} and "
+            f"{max(extremes):.4g}. Ask for another value, or fit with a wider domain."
+        )
+    if unreached:
+        warn(f"No draw reaches {value:g} {stretch} in the group(s) {', '.join(map(repr, unreached))}.")
+    return Crossings(name, found) if line.grouping else found[()]
+
+
+def _only_open_input(space: Space, held: dict[int, float]) -> int:
+    candidates = [axis for axis in space.smooth if axis not in held]
+    if not candidates:
+        raise InputError("No input is left to solve for: each is held by at, holds groups, or never varies.")
+    if len(candidates) > 1:
+        listed = ", ".join(repr(space.codings[axis].name) for axis in candidates)
+        raise InputError(f"Say which of {listed} to solve for with along=, and hold the others with at=.")
+    return candidates[0]
+
+
+def _first_crossings(curves: Curves, line: Space, axis: int, value: float) -> tuple[np.ndarray, list[float]]:
+    """The place for each draw, and the least and the greatest value of any."""
+    grid = _grid(curves.quantity, line, axis)
+    values = curves.at(line.line(axis, grid))
+    reach = [float(values.min()), float(values.max())]
+    rounding = ROUNDING * max(np.abs(reach))
+    rises = np.median(values[:, -1] - values[:, 0]) >= 0
+    for refinement in itertools.count():
+        gaps = np.where(np.abs(values - value) <= rounding, 0, values - value)
+        has_reached = np.sign(gaps) * np.sign(gaps[:, :1]) <= 0
+        exists, after = has_reached.any(axis=1), has_reached.argmax(axis=1)
+        cells = np.unique(after[after > 0])
+        if refinement == _REFINEMENTS or not 0 < len(cells) <= _STEPS // 4:
+            break
+        # The narrower the posterior, the fewer cells hold a crossing, and the finer each is split.
+        grid = np.unique(np.append(grid[0], np.linspace(grid[cells - 1], grid[cells], _STEPS // len(cells) + 1)))
+        values = curves.at(line.line(axis, grid))
+    before, draws = np.maximum(after - 1, 0), np.arange(len(curves))
+    first, second = gaps[draws, before], gaps[draws, after]
+    shares = np.divide(first, first - second, out=np.zeros(len(curves)), where=after > 0)
+    places = grid[before] + shares * (grid[after] - grid[before])
+    # A draw that stays on the side where the others start is yet to get there. Any other was past it at the start.
+    starts_below = np.mean(gaps[after > 0, 0] < 0) >= 1 / 2 if len(cells) else rises
+    return np.where(exists, places, np.where((gaps[:, 0] < 0) == starts_below, np.inf, -np.inf)), reach
+
+
+def _grid(quantity: Quantity, line: Space, axis: int) -> np.ndarray:
+    """Fine enough that no draw passes the value and returns within one step."""
+    low, high = line.box[axis]
+    spacing = quantity.process.central.theta.kernel.node_spacing(len(line.box))[axis]
+    count = int(np.clip(_STEPS_IN_A_SPACING * (high - low) / spacing, _STEPS, _MOST_STEPS)) + 1
+    return np.union1d(line.steps(axis, count), np.linspace(low, high, _STEPS + 1))
+
+
+def _label(group: str | tuple) -> str:
+    return group if isinstance(group, str) else ", ".join(group)
