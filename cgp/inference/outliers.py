@@ -64,7 +64,7 @@ def are_improbable(
     family: Noise, link: Link, y: np.ndarray, trials: np.ndarray, cavity: Cavities, rows: int
 ) -> np.ndarray:
     """Which shares or counts lie too far in a tail for any of that many rows."""
-    tail, reach = np.array(FALSE_ALARMS / 2 / rows), _CAVITY_REACH * np.sqrt(cavity.variance)
+    tail, reach = np.array([FALSE_ALARMS / 2 / rows]), _CAVITY_REACH * np.sqrt(cavity.variance)
     lowest = family.quantile(tail, link.from_latent(cavity.mean - reach), trials)
     highest = family.quantile(1 - tail, link.from_latent(cavity.mean + reach), trials)
     # A share may have been rounded.

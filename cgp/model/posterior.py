@@ -166,7 +166,7 @@ class Posterior:
 
     @checked
     def sample(self, X: Any, n: int = 1, of: str = "f", *, seed: Seed = None) -> np.ndarray:
-        """n joint draws at m points, of shape (n, m). They reuse the fit's own draws, so for more of those raise `draws`."""
+        """n joint draws at m points, of shape (n, m). They reuse those of the fit: for more, raise `draws`."""
         check_at_least("n", n, 0)
         (points, quantity, offset), rng = self._locate(X, of), generator(seed)
         limits.JOINT_POINTS.check(len(points))

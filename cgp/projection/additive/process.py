@@ -32,7 +32,8 @@ class SumPaths:
         return self.coefficients.shape[1]
 
     def __getitem__(self, columns: np.ndarray) -> "SumPaths":
-        return SumPaths(self.source, np.ascontiguousarray(self.coefficients[:, columns]), columns)
+        sources = columns if self.columns is None else self.columns[columns]
+        return SumPaths(self.source, np.ascontiguousarray(self.coefficients[:, columns]), sources)
 
     def stencil(self, operator: LinearOperator, points: np.ndarray) -> Stencil:
         """With the quadrature that the knots need."""
@@ -97,10 +98,11 @@ class Sums(Projected):
         stencil = self.draws.stencil(operator, points)
         if stencil.coarse:
             warn(COARSE_QUADRATURE)
-        return np.ascontiguousarray(self.paths(count, rng).of_stencil(stencil, rng).T)
+        chosen = self.draws[np.resize(rng.permutation(self.count), count)]
+        return np.ascontiguousarray(chosen.of_stencil(stencil, rng).T)
 
     def paths(self, count: int, rng: np.random.Generator) -> SumPaths:
-        return self.draws[np.resize(rng.permutation(self.count), count)]
+        return self.draws[rng.permutation(self.count)[:count]]
 
     def mode(self, operator: LinearOperator, points: np.ndarray) -> np.ndarray:
         return self.modal.values(operator, points)[0]
