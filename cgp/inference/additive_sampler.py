@@ -20,11 +20,11 @@ from cgp.solver.problem import Hyperparameters, Model, Problem
 
 _FEWEST_TERMS, _FEWEST_ROWS = 4, 5
 """With fewer terms the exact likelihood is cheap, and they could not teach each other a prior."""
-_WARM_UP, _MEMBERS = 14, 16
-_TERMS_TO_SPARE = 100
+_WARM_UP, _MEMBERS = 10, 16
+_TERMS_TO_SPARE = 120
 """With fewer terms than this sweeps are cheap, so several lie between two members."""
-_MOST_SWEEPS_FOR_A_MEMBER = 3
-_FIRST_FEATURES, _MOST_ADDED_FEATURES = 300, 1500
+_MOST_SWEEPS_FOR_A_MEMBER = 2
+_FIRST_FEATURES, _MOST_ADDED_FEATURES = 80, 1500
 """Over all terms. A grid starts as fine as the first allows, and is refined where its term proves to need it."""
 _TOLERATED = 0.01
 """The share of the noise variance that a term's grid may leave out."""

@@ -199,7 +199,7 @@ class LatentDraws:
             return self._latent(Stencil(len(nodes), (tap,)), turn=len(axes) + sum(axes))
 
         terms = (
-            self._linked(latent(()), len(blocks)) * math.prod(map(latent, blocks)) for blocks in _partitions(order)
+            self._linked(latent(()), len(blocks)) * math.prod(map(latent, blocks)) for blocks in partitions(order)
         )
         return functools.reduce(np.add, terms)
 
@@ -241,7 +241,7 @@ def stable_normals(seed: int, shape: tuple[int, int]) -> np.ndarray:
     return np.stack([half, -half], axis=-1).reshape(rows, 2 * half.shape[1])[:, :columns]
 
 
-def _partitions(order: Order) -> Iterator[list[tuple[int, ...]]]:
+def partitions(order: Order) -> Iterator[list[tuple[int, ...]]]:
     """Each way to split the single derivatives of `order` into blocks."""
     axes = [axis for axis, count in enumerate(order) for _ in range(count)]
     for partition in multiset_partitions(len(axes)) if axes else [[]]:

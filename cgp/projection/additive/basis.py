@@ -12,7 +12,7 @@ from scipy import sparse
 from cgp.kernels.additive import AdditiveTerm, terms_of
 from cgp.kernels.base import Kernel
 from cgp.operators.normal_form import Order
-from cgp.operators.stencil import Stencil
+from cgp.operators.stencil import Stencil, Tap
 from cgp.projection import knots
 from cgp.projection.basis import Basis
 from cgp.solver.problem import Model
@@ -34,6 +34,8 @@ class Piece(NamedTuple):
     axes: list[int]
     basis: Basis
     columns: slice
+    at_nodes: np.ndarray
+    """What turns the term's coefficients into its values at the nodes."""
 
     def own(self, order: Order) -> Order:
         """A derivative as the term sees it."""
@@ -53,19 +55,22 @@ class SumBasis:
         """One for each term."""
         ends = itertools.accumulate(basis.size for basis in self.bases)
         parts = zip(self.groups, self.bases, ends, strict=True)
-        return [Piece(list(axes), basis, slice(end - basis.size, end)) for axes, basis, end in parts]
+        return [
+            Piece(list(axes), basis, slice(end - basis.size, end), basis.at(basis.nodes).toarray())
+            for axes, basis, end in parts
+        ]
 
-    @property
+    @functools.cached_property
     def size(self) -> int:
         """The number of coefficients."""
-        return self.pieces[-1].columns.stop + 1
+        return sum(basis.size for basis in self.bases) + 1
 
     @functools.cached_property
     def node_spacing(self) -> np.ndarray:
         """For quadrature."""
         spacing = np.full(self.inputs, np.inf)
-        for axes, basis, _ in self.pieces:
-            np.minimum.at(spacing, axes, basis.node_spacing)
+        for piece in self.pieces:
+            np.minimum.at(spacing, piece.axes, piece.basis.node_spacing)
         return spacing
 
     def surviving(self, order: Order) -> Iterator[tuple[int, Piece]]:
@@ -83,11 +88,11 @@ class SumBasis:
                 order = piece.own(tap.order)
                 nodes, is_past = into_the_box(piece.basis, tap.flat_nodes[:, piece.axes])
                 weights = tap.weights.ravel() * ~is_past[:, np.flatnonzero(order)].any(axis=1)
-                result[:, piece.columns] += summed(rows, weights, piece.basis.at(nodes, order), stencil.size).toarray()
+                result[:, piece.columns] += _summed(rows, weights, piece.basis.at(nodes, order), stencil.size).toarray()
         return result
 
 
-def summed(rows: np.ndarray, weights: np.ndarray, values: sparse.csr_array, size: int) -> sparse.coo_array:
+def _summed(rows: np.ndarray, weights: np.ndarray, values: sparse.csr_array, size: int) -> sparse.coo_array:
     """The weighted `values` at some nodes, added up by the row that each node belongs to."""
     counts = np.diff(values.indptr)
     entries = values.data * np.repeat(weights, counts), (np.repeat(rows, counts), values.indices)
@@ -101,6 +106,11 @@ def into_the_box(basis: Basis, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return inside, np.abs(inside - points) > 1e-12 * (high - low)
 
 
+def at_points(points: np.ndarray, order: Order) -> Stencil:
+    """One derivative at each point."""
+    return Stencil(len(points), (Tap(np.arange(len(points)), order, np.ones((len(points), 1)), points[:, None]),))
+
+
 def covariance(kernel: Kernel, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Between the values of a term at two sets of points."""
     values = (0,) * left.shape[1]
@@ -112,8 +122,9 @@ def left_out(term: AdditiveTerm, basis: Basis, rows: np.ndarray) -> float:
     probes = into_the_box(basis, rows[:: 1 + len(rows) // _PROBES, list(term.axes)])[0]
     if not len(probes):
         probes = (basis.nodes[1:] + basis.nodes[:-1]) / 2 if basis.size > 1 else basis.nodes
-    weights = np.linalg.solve(basis.at(basis.nodes).toarray().T, basis.at(probes).toarray().T).T
-    misses, points = np.hstack([weights, -np.eye(len(probes))]), np.vstack([basis.nodes, probes])
+    points = np.vstack([basis.nodes, probes])
+    at_nodes, at_probes = np.vsplit(basis.at(points).toarray(), [basis.size])
+    misses = np.hstack([np.linalg.solve(at_nodes.T, at_probes.T).T, -np.eye(len(probes))])
     return max(float(np.sum(misses @ covariance(term.kernel, points, points) * misses)) / len(probes), 0.0)
 
 

@@ -24,11 +24,15 @@ def objections(source: SumSource, distance: Distance, shapes: list[dict[int, Sha
     found: dict[int, Objection] = {}
     terms = zip(source.basis.pieces, centrings(source.basis, design), distance.blocks, shapes, strict=False)
     for piece, centring, metric, own in terms:
-        centred = piece.basis.at(piece.basis.nodes).toarray() - centring
+        centred = piece.at_nodes - centring
         variances = (centred @ draws[piece.columns]).var(axis=1)
         sds = np.sqrt(np.maximum(variances, np.median(variances)) + 1e-300)
+        start = mean[piece.columns, None]
+        # A term that lies so near to a constant lies as near to any shape that a constant has.
+        is_weak = np.max(np.abs(centred @ start[:, 0]) / sds) < _FAR / 2
         for rule, shape in own.items():
-            start = mean[piece.columns, None]
+            if is_weak and shape.lower <= 0 <= shape.upper:
+                continue
             move = (nearest(metric, walls_of([shape], piece.basis, 0.0), start) - start)[:, 0]
             scores = np.abs(centred @ move) / sds
             worsening = ((misses - (design[:, piece.columns] - centring) @ move) ** 2 - misses**2) / (noise + 1e-300)

@@ -58,7 +58,7 @@ def fit_sums(task: Task, learned: Learned) -> SumFit:
     )
     mean, of_terms = mean_of(source), shapes_of_terms(problem, basis, shapes)
     free = np.hstack([source.coefficients, mean.coefficients])
-    distance = Distance.of(basis, source.coefficients, source.design, problem.scales.spread)
+    distance = Distance.of(basis, source.coefficients, source.design, central.problem.scales.spread)
     walls = [walls_of(list(own.values()), each, 0.0) for own, each in zip(of_terms, basis.bases, strict=True)]
     moved, placed, search = _moved(task, distance, walls, free)
 
@@ -98,7 +98,7 @@ def _moved(
         moved = nearest_sums(distance, walls, _walls_at(task, basis, placed), pilot)
         pool = candidates + _extremes(task, basis, moved)
         pool_walls = _walls_at(task, basis, pool)
-        excess = pool_walls.excess(moved) / tolerances(task.problem, pool)[:, None]
+        excess = pool_walls.excess(moved) / tolerances(task.latent_problem, pool)[:, None]
         history[len(placed)] = float(np.mean(excess <= 1, axis=1).min())
         options.on_round(len(placed), history[len(placed)])
         if excess.max() <= 1 or not remaining:
@@ -111,7 +111,7 @@ def _moved(
 
     moved = nearest_sums(distance, walls, _walls_at(task, basis, placed), free)
     excess = _walls_at(task, basis, candidates).excess(moved)
-    holds = np.mean(excess <= tolerances(task.problem, candidates)[:, None], axis=1)
+    holds = np.mean(excess <= tolerances(task.latent_problem, candidates)[:, None], axis=1)
     least = {rule: float(holds[candidates.which == rule].min()) for rule in candidates.groups()}
     history[len(placed)] = float(holds.min(initial=1))
     options.on_round(len(placed), history[len(placed)])
@@ -127,7 +127,7 @@ def _extremes(task: Task, basis: SumBasis, draws: np.ndarray) -> Sites:
             continue
         box = region.box(problem.domain)
         points = np.tile(box.mean(axis=1), (2 * draws.shape[1], 1))
-        for axes, own, columns in basis.pieces:
+        for axes, own, columns, _ in basis.pieces:
             nodes = np.clip(own.nodes, *box[axes].T)
             values = own.at(nodes) @ draws[columns]
             points[:, axes] = nodes[np.append(values.argmin(axis=0), values.argmax(axis=0))]
@@ -137,7 +137,7 @@ def _extremes(task: Task, basis: SumBasis, draws: np.ndarray) -> Sites:
 
 def _walls_at(task: Task, basis: SumBasis, sites: Sites) -> Walls:
     """A soft rule has the room that its slack gives it."""
-    problem = task.problem
+    problem = task.latent_problem
     lower, upper = problem.bounds(sites)
     room = np.sqrt(problem.slack(sites)) * np.array([rule.soft for rule in problem.rules], dtype=bool)[sites.which]
     rows = sparse.csr_array(basis.of_stencil(problem.stencil_at(sites, basis.node_spacing)))

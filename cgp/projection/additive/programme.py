@@ -13,11 +13,13 @@ from cgp import linalg
 from cgp.projection.additive.basis import SumBasis
 from cgp.projection.programme import Walls, nearest
 
-_WORK = 1e11
+_WORK = 3e10
 """Multiplications for all steps of ADMM together: a few seconds."""
-_FEWEST_STEPS, _MOST_STEPS = 25, 200
-_STIFFNESS = 3.0
-"""ADMM's ρ, for walls that are scaled to an sd of 1."""
+_FEWEST_STEPS, _MOST_STEPS = 15, 200
+_STIFFNESS = 0.4
+"""A term's walls are scaled to an sd of this times its nodes along an input, which sets ADMM's ρ. Differences of many
+coefficients hardly see a smooth change, and need a stiff penalty to undo one."""
+_SPANNING_STIFFNESS = 2.0
 _RELAXATION = 1.7
 _SETTLED = 3e-3
 """ADMM ends when no wall's value changes by this many sd in a step."""
@@ -39,7 +41,7 @@ class Distance:
         """Weighed by the precision of the draws: they give way where little is known, and exact data stay."""
         least, blocks, total = (_LEAST_SD * spread) ** 2, [], 0.0
         for piece, centring in zip(basis.pieces, centrings(basis, design), strict=True):
-            at_nodes = piece.basis.at(piece.basis.nodes).toarray()
+            at_nodes = piece.at_nodes
             variances = ((at_nodes - centring) @ draws[piece.columns]).var(axis=1)
             # Where a centred term crosses 0 it has no variance, but only because it was centred.
             typical = float(np.median(variances)) + least
@@ -80,7 +82,7 @@ class _Splitting:
     """ADMM in white coordinates, in which its linear system is the identity plus a matrix of low rank."""
 
     walls: Walls
-    """All of them, each scaled to an sd of 1."""
+    """All of them, scaled so that ρ is 1."""
     colouring: sparse.csr_array
     """From white coordinates to coefficients."""
     local: sparse.csr_array
@@ -93,12 +95,13 @@ class _Splitting:
     def of(cls, distance: Distance, walls: list[Walls], spanning: Walls) -> "_Splitting":
         scaled, colourings = [], []
         constant = Walls(sparse.csr_array((0, 1)), np.empty(0), np.empty(0))
-        for block, own in zip(distance.blocks, [*walls, constant], strict=True):
+        nodes = [max(axis.size for axis in each.axes) for each in distance.basis.bases]
+        for block, own, count in zip(distance.blocks, [*walls, constant], [*nodes, 1], strict=True):
             rows = own.rows.toarray()
-            sds = np.linalg.norm(rows @ _colouring(block), axis=1)
+            sds = np.linalg.norm(rows @ _colouring(block), axis=1) / (_STIFFNESS * count)
             rows /= sds[:, None]
             scaled.append(Walls(sparse.csr_array(rows), own.lower / sds, own.upper / sds))
-            colourings.append(_colouring(block + _STIFFNESS * rows.T @ rows))
+            colourings.append(_colouring(block + rows.T @ rows))
         colouring = sparse.csr_array(sparse.block_diag(colourings))
         local = Walls(
             sparse.csr_array(sparse.block_diag([each.rows for each in scaled])),
@@ -110,9 +113,10 @@ class _Splitting:
         if len(spanning):
             sds = np.linalg.norm(across, axis=1)
             sds = np.sqrt(np.maximum(sds**2 - np.sum((across @ stiff.T) ** 2, axis=1), 1e-8 * sds**2) + linalg.TINY)
+            sds /= _SPANNING_STIFFNESS
             spanning = Walls(sparse.csr_array(spanning.rows / sds[:, None]), spanning.lower / sds, spanning.upper / sds)
             across /= sds[:, None]
-            stiff = _stiff(np.vstack([pins, _STIFFNESS**0.5 * across]))
+            stiff = _stiff(np.vstack([pins, across]))
         # Single precision halves the time, and the last step is exact whatever this one leaves.
         single = [each.astype(np.float32) for each in (sparse.csr_array(local.rows @ colouring), across, stiff)]
         return cls(local + spanning, colouring, *single)
@@ -129,7 +133,7 @@ class _Splitting:
         transposed, state = sparse.csr_array(self.local.T), np.zeros_like(lower)
         for _ in range(steps):
             allowed = np.clip(state, lower, upper)
-            pulls = _STIFFNESS * (2 * allowed - state)
+            pulls = 2 * allowed - state
             white = transposed @ pulls[:count] + self.spanning.T @ pulls[count:]
             white -= self.stiff.T @ (self.stiff @ white)
             gaps = np.vstack([self.local @ white, self.spanning @ white]) - allowed

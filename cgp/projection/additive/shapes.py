@@ -26,7 +26,9 @@ def derivative_shapes(problem: Problem) -> dict[int, Shape]:
 def suits_sums(problem: Problem, kernel: Kernel) -> bool:
     """Whether f is a sum of terms in few inputs each, and splines for those gain something."""
     terms = terms_of(kernel, problem.inputs)
-    if not terms or max(len(term.axes) for term in terms) > MOST_INPUTS_IN_A_TERM or not problem.link.is_identity:
+    if not terms or max(len(term.axes) for term in terms) > MOST_INPUTS_IN_A_TERM:
+        return False
+    if not problem.link.is_identity and not all(rule.passes_through_links for rule in problem.rules):
         return False
     if problem.mean is not None and constant_value(problem.mean) is None:
         return False

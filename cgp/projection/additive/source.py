@@ -7,10 +7,11 @@ import attrs
 import numpy as np
 
 from cgp import linalg
+from cgp.kernels import blocks
 from cgp.kernels.additive import AdditiveTerm, terms_of
 from cgp.operators.formulas import constant_value
-from cgp.operators.normal_form import Order
-from cgp.projection.additive.basis import SumBasis, covariance, left_out
+from cgp.operators.stencil import Stencil
+from cgp.projection.additive.basis import SumBasis, at_points, covariance, left_out
 from cgp.solver.conditional import Conditional
 from cgp.solver.latent_draws import stable_normals
 from cgp.solver.problem import Model, Sites
@@ -55,38 +56,33 @@ class SumSource:
         own = np.concatenate([model.problem.slack(self.equations), model.problem.noise(model.theta)])
         return own + self._left_out * self.design[:, -1] ** 2
 
-    def forecast(
-        self, term: int, order: Order, points: np.ndarray, edges: np.ndarray | None, rng: np.random.Generator | None
-    ) -> np.ndarray:
-        """A derivative of one term at some points, less that at `edges`, given its values at the nodes.
+    def forecast(self, term: int, stencil: Stencil, rng: np.random.Generator | None) -> np.ndarray:
+        """Functionals of one term of each draw, given its values at the nodes, of shape (rows, draws).
 
-        What those leave open is drawn jointly with `rng`. Otherwise each draw takes its own fixed score.
+        What those values leave open is drawn jointly with `rng`. Otherwise each draw takes its own fixed score.
         """
-        piece, none = self.basis.pieces[term], (0,) * len(order)
-        ends = [(1, points)] if edges is None else [(1, points), (-1, edges)]
-        values = np.hsplit(self._collocations[term] @ self.coefficients[piece.columns], len(self.models))
-        nodes, runs = piece.basis.nodes[:, None], []
+        piece, runs = self.basis.pieces[term], []
+        nodes = at_points(piece.basis.nodes, (0,) * len(piece.axes))
+        values = np.hsplit(piece.at_nodes @ self.coefficients[piece.columns], len(self.models))
         for terms, factors, known, scores in zip(self._terms, self._factors, values, self._scores(term), strict=True):
             kernel = terms[term].kernel
-            cross = np.sum([sign * kernel.derivative(nodes, each[None], none, order) for sign, each in ends], axis=0)
-            cross, white = (linalg.solve_lower(factors[term], each) for each in (cross, known))
-            prior = sum(
-                left_sign * right_sign * kernel.derivative(*_paired(left, right, rng), order, order)
-                for left_sign, left in ends
-                for right_sign, right in ends
-            )
+            cross = linalg.solve_lower(factors[term], blocks.block(kernel, nodes, stencil))
+            prior = np.maximum(blocks.variances(kernel, stencil), 0)
             if rng is None:
                 left_open = np.outer(np.sqrt(np.maximum(prior - np.sum(cross**2, axis=0), 0)), scores)
             else:
-                root = linalg.low_rank_root(prior - cross.T @ cross, np.maximum(np.diagonal(prior), 0))
+                scale = np.full(len(prior), prior.max())
+                root = linalg.low_rank_root(blocks.block(kernel, stencil, stencil) - cross.T @ cross, scale)
                 left_open = root @ rng.standard_normal((root.shape[1], len(scores)))
-            runs.append(cross.T @ white + left_open)
+            runs.append(cross.T @ linalg.solve_lower(factors[term], known) + left_open)
         return np.hstack(runs)
 
     def _conditioned(self, index: int, normals: np.ndarray) -> np.ndarray:
         model, pieces = self.models[index], self.basis.pieces
         problem, theta = model.problem, model.theta
-        roots = list(map(np.linalg.solve, self._collocations, self._factors[index]))
+        roots = [
+            np.linalg.solve(piece.at_nodes, each) for piece, each in zip(pieces, self._factors[index], strict=True)
+        ]
         parts = [self.design[:, piece.columns] @ root for piece, root in zip(pieces, roots, strict=True)]
         loadings = np.hstack([*parts, theta.level_sd * self.design[:, -1:]])
         level = theta.level + (0.0 if problem.mean is None else constant_value(problem.mean) or 0.0)
@@ -119,11 +115,6 @@ class SumSource:
         """For each model and term, the Cholesky factor of the prior at the nodes."""
         nodes = [basis.nodes for basis in self.basis.bases]
         return [list(map(_factor, terms, nodes)) for terms in self._terms]
-
-    @functools.cached_property
-    def _collocations(self) -> list[np.ndarray]:
-        """For each term, what turns coefficients into values at the nodes."""
-        return [basis.at(basis.nodes).toarray() for basis in self.basis.bases]
 
     @functools.cached_property
     def _left_out(self) -> float:
@@ -166,11 +157,6 @@ class Deferred(Conditional):
 def _factor(term: AdditiveTerm, nodes: np.ndarray) -> np.ndarray:
     prior = covariance(term.kernel, nodes, nodes)
     return linalg.cholesky(prior + np.diag(_FLOOR * prior.diagonal() + linalg.TINY))[0]
-
-
-def _paired(left: np.ndarray, right: np.ndarray, rng: np.random.Generator | None) -> tuple[np.ndarray, np.ndarray]:
-    """Each point with each for a joint draw, and otherwise only with its partner."""
-    return (left, right) if rng is None else (left[:, None], right[None])
 
 
 def _posterior(loadings: np.ndarray, y: np.ndarray, prior: np.ndarray, errors: np.ndarray) -> np.ndarray:
