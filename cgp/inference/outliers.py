@@ -66,6 +66,6 @@ def are_improbable(
     """Which shares or counts lie too far in a tail for any of that many rows."""
     tail, reach = np.array([FALSE_ALARMS / 2 / rows]), _CAVITY_REACH * np.sqrt(cavity.variance)
     lowest = family.quantile(tail, link.from_latent(cavity.mean - reach), trials)
-    highest = family.quantile(1 - tail, link.from_latent(cavity.mean + reach), trials)
+    highest = family.quantile(np.array(1 - tail), link.from_latent(cavity.mean + reach), trials)
     # A share may have been rounded.
     return (y < lowest - 0.25 / trials) | (y > highest + 0.25 / trials)
