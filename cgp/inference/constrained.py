@@ -14,8 +14,19 @@ from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Hyperparameters, Problem
 
 _PARTICLES = 256
+"""Few are enough, since common random numbers take most of the error out of a difference."""
 _STEP = 1e-3
+"""Of the finite differences, in the log of a parameter."""
+_GUIDE_ROUNDS, _SOFTENING = 10, 0.6
+"""The proposal is fitted in a fixed way, so that it too changes smoothly with θ."""
+_STEPS = 15
+"""The virtual points are chosen again after each climb, so none needs to finish."""
+_LEVEL_RANGE = 50
+"""In units of the data's spread: in effect no bound on the constant mean."""
+_EVIDENCE_DRAWS, _SUPPORT_DRAWS = 4000, 20
+"""For a figure that the user sees, and for a comparison that only looks for large differences."""
 _FAR_WORSE = 3.0
+"""In the log: a member that is twenty times less probable than the median one."""
 
 
 def maximise_with_constraints(likelihood: Likelihood, start: Conditional, seed: int) -> Hyperparameters:
@@ -30,26 +41,27 @@ def maximise_with_constraints(likelihood: Likelihood, start: Conditional, seed: 
     sites = start.virtual[start.latent_problem().ordered.order]
     # The constraints move the best constant mean too, so it becomes one more coordinate.
     free_level = int(problem.mean is None)
-    wider = attrs.evolve(
-        space, low=np.append(space.low, [-50] * free_level), high=np.append(space.high, [50] * free_level)
-    )
+    reach = np.full(free_level, _LEVEL_RANGE)
+    wider = attrs.evolve(space, low=np.append(space.low, -reach), high=np.append(space.high, reach))
 
     def at(point: np.ndarray) -> tuple[float, Hyperparameters]:
         level = start.theta.level + problem.scales.spread * point[-1] if free_level else None
         data = likelihood.evaluate(point[: len(space)], level)
         latent = Conditional.given(problem, data.theta, start.equations).extended(sites).latent_problem()
         chain = ordered(latent.mean, latent.cov, latent.lower, latent.upper, keep_order=True)
-        proposal = guided.fit_guide(chain, tolerance=0, rounds=10).proposal(0.6)
-        return data.value + log_mean_exp(
-            proposal.particles(_PARTICLES, np.random.default_rng(seed)).log_weights
-        ), data.theta
+        proposal = guided.fit_guide(chain, tolerance=0, rounds=_GUIDE_ROUNDS).proposal(_SOFTENING)
+        particles = proposal.particles(_PARTICLES, np.random.default_rng(seed))
+        return data.value + log_mean_exp(particles.log_weights), data.theta
 
     def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
         value = at(point)[0]
         return value, np.array([at(point + shift)[0] - value for shift in _STEP * np.eye(len(point))]) / _STEP
 
     first = np.append(space.encode(start.theta), [0.0] * free_level)
-    return at(climb(objective, wider, first, steps=15)[1])[1] if len(first) else start.theta
+    if not len(first):
+        return start.theta
+    best = climb(objective, wider, first, steps=_STEPS)[1]
+    return at(best)[1]
 
 
 def without_data(problem: Problem) -> Problem:
@@ -63,7 +75,7 @@ def log_evidence(conditional: Conditional, slack: float, seed: int) -> float:
     rules = [r if r.relation.is_equation else attrs.evolve(r, slack=slack) for r in conditional.problem.rules]
     problem = attrs.evolve(conditional.problem, rules=tuple(rules))
     softened = Conditional.given(problem, conditional.theta, conditional.equations).extended(conditional.virtual)
-    return conditional.log_likelihood + log_support(softened, 4000, np.random.default_rng(seed))
+    return conditional.log_likelihood + log_support(softened, _EVIDENCE_DRAWS, np.random.default_rng(seed))
 
 
 def log_support(conditional: Conditional, draws: int, rng: np.random.Generator) -> float:
@@ -85,5 +97,5 @@ def well_supported(members: list[Conditional], rng: np.random.Generator) -> list
     """
     if len(members) == 1 or members[0].problem.inputs > 2:
         return members
-    support = np.array([log_support(member, 20, rng) for member in members])
+    support = np.array([log_support(member, _SUPPORT_DRAWS, rng) for member in members])
     return list(itertools.compress(members, support > np.median(support) - _FAR_WORSE))

@@ -75,6 +75,7 @@ TRUE_ON_MANY_ROWS = {
     "stairs-500": (curve(lambda x: np.floor(4 * x), RISING, 0.1), 500),
     "flat-1000": (curve(np.zeros_like, RISING, 1.0), 1000),
     "noisy-plateau-300": (GrowingNoise(lambda X: np.minimum(3 * X[:, 0], 1), [(0, 1)], RISING, 0.3), 300),
+    "flat-by-equation-300": (curve(hinge, ["f == 0 for x0 <= 0.5"], 0.005), 300),
     "ridge-300": (surface(lambda a, b: np.minimum(a, b), BOTH_RISING, 0.01), 300),
     "cliff-500": (surface(lambda a, b: np.clip(5 * (a + b - 1), 0, 1), BOTH_RISING, 0.03), 500),
     "pipeline-400": (pipeline(), 400),
@@ -86,6 +87,7 @@ FALSE_ON_MANY_ROWS = {
     "ramp-as-convex-200": (curve(ramp, CONVEX, 0.1), 200),
     "hinge-as-concave-100": (curve(hinge, ["D[x0,x0] f <= 0"], 0.05), 100),
     "sagging-plateau-400": (curve(lambda x: ramp(x) - 0.2 * hinge(x - 0.1), RISING, 0.02), 400),
+    "wrong-rate-300": (curve(lambda x: np.exp(-2 * x), ["D[x0] f == -2.5*f"], 0.03), 300),
     "hump-300": (surface(lambda a, b: a + np.sin(2.5 * b), BOTH_RISING, 0.1), 300),
     "pipeline-one-sign-400": (FALSE["pipeline-one-sign"][0], 400),
 }

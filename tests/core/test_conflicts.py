@@ -84,6 +84,13 @@ def test_verdicts_on_many_rows(case, expected):
     assert alarm(case, seed=0)[0] == expected
 
 
+@pytest.mark.parametrize(("rate", "expected"), [(2, False), (2.5, True)])
+def test_a_rough_fit_cannot_hide_a_wrong_equation_between_its_points(rate, expected):
+    rng = np.random.default_rng(0)
+    x = rng.random(40)
+    assert verdict(f"D[x0] f == -{rate}*f", x, np.exp(-2 * x) + 0.02 * rng.standard_normal(40))[0] == expected
+
+
 def test_a_kink_is_no_conflict_with_convexity():
     rng = np.random.default_rng(3)
     x = np.sort(rng.random(100))
