@@ -31,26 +31,30 @@ def outcome(posterior):
 def baseline(repeats):
     """The search, 10,000 draws, and mean, sd and interval at 1,000 points. Both sides get one BLAS thread."""
     plain = runpy.run_path(str(SHARED / "baseline.py"))["fit_and_predict"]
+
+    def theirs(case, seed):
+        return plain(case, np.random.default_rng(seed))[0]
+
+    def ours(case, seed):
+        search = {key: case[key] for key in ("candidates", "p_target", "max_points")}
+        posterior = case_model(case).fit(case["X"], case["y"], seed=seed, draws=10_000, **search)
+        prediction = posterior.predict(case["X_test"])
+        prediction.interval(0.95)
+        return prediction.mean
+
+    def scored(method, case, seed):
+        start = time.process_time()
+        mean = timed(method, case, seed)[0]
+        return time.process_time() - start, cgp.metrics.q2(case["y_test"], mean)
+
     for name in ("robot_arm", "pipeline"):
         case = read_case(name)
-
-        def ours(seed, case=case):
-            search = {key: case[key] for key in ("candidates", "p_target", "max_points")}
-            prediction = (
-                case_model(case).fit(case["X"], case["y"], seed=seed, draws=10_000, **search).predict(case["X_test"])
-            )
-            prediction.interval(0.95)
-            return prediction.mean
-
         with threadpool_limits(1):
-            (their_mean, *_), their_seconds = timed(plain, case, np.random.default_rng(0))
-            means, seconds = zip(*[timed(ours, seed) for seed in range(repeats + 1)][1:], strict=True)
-        q2 = (
-            np.mean([cgp.metrics.q2(case["y_test"], mean) for mean in means]),
-            cgp.metrics.q2(case["y_test"], their_mean),
-        )
-        ratio = f"{their_seconds / np.median(seconds):.0f} times the baseline's {their_seconds:.1f} s"
-        row(name, float(np.median(seconds)), f"{ratio}; Q2 {q2[0]:.3f} against {q2[1]:.3f}")
+            scored(ours, case, 0)  # compiles the kernel
+            runs = np.array([[scored(method, case, seed) for method in (ours, theirs)] for seed in range(repeats)])
+        (seconds, their_seconds), (q2, their_q2) = np.median(runs[..., 0], axis=0), runs[..., 1].mean(axis=0)
+        ratio = f"{their_seconds / seconds:.0f} times the baseline's {their_seconds:.1f} s"
+        row(name, float(seconds), f"{ratio}; Q2 {q2:.3f} against {their_q2:.3f}")
 
 
 def start_up(repeats):
