@@ -1,6 +1,8 @@
 """Pictures of a posterior. They need matplotlib, the extra `plot`. Each function returns the `Figure`."""
 
+from cgp.plot.additive import effects
 from cgp.plot.diagnostics import history, probability
-from cgp.plot.predictions import fit, slices, surface
+from cgp.plot.maps import surface
+from cgp.plot.predictions import fit, slices
 
-__all__ = ["fit", "history", "probability", "slices", "surface"]
+__all__ = ["effects", "fit", "history", "probability", "slices", "surface"]

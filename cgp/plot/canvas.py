@@ -12,7 +12,9 @@ from cgp.errors import CGPError, InputError, InputTypeError
 
 LITERAL = {"parse_math": False, "usetex": False}
 """Text properties under which a name such as "cost ($) in $k" is drawn as written."""
+BLUE, RED = "#0072b2", "#b2182b"
 _COLOURS = ("#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a")
+_GROUP_COLOURS = (BLUE, *_COLOURS, "#8c564b", "#7f7f7f", "#999933")
 _MARKERS = "^vDsP<>"
 
 
@@ -30,18 +32,21 @@ def constraint_style(index: int) -> tuple[str, str]:
     return _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)]
 
 
+def group_colour(index: int) -> str:
+    """The colour that a group has in every plot."""
+    return _GROUP_COLOURS[index % len(_GROUP_COLOURS)]
+
+
 def shortened(text: str) -> str:
     """A text on one line, short enough for a legend."""
     line = " ".join(text.split())
     return line if len(line) <= 60 else f"{line[:57]}..."
 
 
-def label(ax: Any, x: str, y: str = "", title: str = "") -> None:
-    """Name the axes."""
-    ax.set_xlabel(x, **LITERAL)
-    ax.set_ylabel(y, **LITERAL)
-    if title:
-        ax.set_title(title, fontsize="medium", **LITERAL)
+def title(ax: Any, text: str) -> None:
+    """Name a panel, if there is a name."""
+    if text:
+        ax.set_title(text, fontsize="medium", **LITERAL)
 
 
 @attrs.frozen
@@ -63,9 +68,9 @@ class Canvas:
             if len(panels) != count:
                 raise InputError(f"This plot has {count} panel(s), but ax holds {len(panels)}.")
             return cls(panels, own=False)
-        columns = columns or math.ceil(count / math.ceil(count / 4))
+        columns = columns or math.ceil(count / math.ceil(count / (4 if count <= 12 else 6)))
         rows = math.ceil(count / columns)
-        width, height = {1: (7.0, 4.0), 2: (5.2, 3.8)}.get(columns, (3.3, 2.8))
+        width, height = {1: (7.0, 4.0), 2: (5.2, 3.8)}.get(columns, (3.3, 2.8) if columns <= 4 else (2.4, 2.0))
         figure = plt.figure(figsize=(width * columns, height * rows + 0.8), layout="constrained")
         panels = list(figure.subplots(rows, columns, sharey=share_y, squeeze=False).ravel())
         for spare in panels[count:]:
@@ -86,7 +91,8 @@ class Canvas:
         entries: dict[str, Any] = {}
         for panel in self.panels:
             handles, names = panel.get_legend_handles_labels()
-            entries |= dict(zip(names, handles, strict=True))
+            for name, handle in zip(names, handles, strict=True):
+                entries[name] = entries.pop(name, handle)  # What all groups share comes after their names.
         if entries:
             options: dict[str, Any] = {"handles": list(entries.values()), "fontsize": "small"}
             if self.own:

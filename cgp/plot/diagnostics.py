@@ -1,6 +1,7 @@
 """Plots of how far the constraints hold."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from cgp.errors import InputError
 from cgp.model.posterior import Posterior
 from cgp.plot import layers
-from cgp.plot.canvas import Canvas, constraint_style, label, pyplot, shortened
-from cgp.plot.section import Section
+from cgp.plot.canvas import BLUE, Canvas, constraint_style, pyplot, shortened
+from cgp.plot.maps import lay_out
+from cgp.plot.section import MOST_PANELS, Section
 from cgp.validation import checked
 
 _TICKS = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999, 0.99999, 0.999999])
@@ -21,42 +23,70 @@ def probability(
 ) -> Any:
     """p̂ over the domain: a curve for each constraint along each input, or for two inputs a map of the least.
 
-    The arguments are those of `slices`.
+    The arguments are those of `slices`. Where there are groups, it is that of the group in which it is least.
     """
     if not posterior.constraints:
         raise InputError("This model has no constraint whose probability could be plotted.")
-    section, target = Section.of(posterior, inputs, at), posterior.report().p_target
-    if len(section.axes) == 2:
-        return _map(Canvas.of(ax), section, target)
-    canvas = Canvas.of(ax, len(section.axes))
+    section, report = Section.of(posterior, inputs, posterior._space.read(at)), posterior.report()
+    if len(section.axes) == 2 and not set(section.axes) & set(section.space.grouping):
+        return _map(Canvas.of(ax), section, report.p_target)
+    if inputs is None and ax is None and len(section.axes) > MOST_PANELS:
+        section = section.strongest(MOST_PANELS)
+    canvas, everywhere = Canvas.of(ax, len(section.axes)), _everywhere(posterior)
     for panel, axis in zip(canvas.panels, section.axes, strict=True):
-        points = section.line(axis)
-        curves = _clipped(posterior.constraint_probability(points), target).T
-        _probability_axis(panel, target)
-        for index, (text, curve) in enumerate(zip(posterior.constraints, curves, strict=True)):
-            panel.plot(points[:, axis], curve, color=constraint_style(index)[0], label=f"p̂ of {shortened(text)}")
-        label(panel, section.name(axis))
+        x, curves = section.shown(section.line(axis), axis), _least(section, methodcaller("line", axis))
+        section.rulers[axis].lay_out(panel)
+        _probability_axis(panel, report.p_target)
+        if everywhere:
+            panel.plot(x, _clipped(np.ones(len(x)), report.p_target), color=BLUE, linewidth=3, label=everywhere)
+        for index, (status, curve) in enumerate(zip(report.constraints, curves.T, strict=True)):
+            if not status.everywhere:
+                style = {"color": constraint_style(index)[0], "label": f"p̂ of {shortened(status.text)}"}
+                panel.plot(x, _clipped(curve, report.p_target), **style)
     return canvas.finish("probability of holding", section.caption(*([axis] for axis in section.axes)))
 
 
 @checked
 def history(posterior: Posterior, *, ax: Any = None) -> Any:
-    """The least p̂ on the candidates against the number of virtual points, for each round of the search."""
-    report = posterior.report()
-    if not report.history:
+    """The least p̂ on the candidates against the number of virtual points, for each round of the search.
+
+    Constraints that hold everywhere needed no search: they stand at the top, with no virtual points.
+    """
+    report, everywhere = posterior.report(), _everywhere(posterior)
+    was_searched = bool(report.history) and not all(status.everywhere for status in report.constraints)
+    if not was_searched and not everywhere:
         raise InputError("No search ran for this model, so it has no history.")
-    canvas, (counts, least) = Canvas.of(ax), np.transpose(report.history)
+    canvas = Canvas.of(ax)
     (panel,) = canvas.panels
     _probability_axis(panel, report.p_target)
-    panel.plot(counts, _clipped(least, report.p_target), ".-", color="#0072b2", label=f"search {report.search!r}")
+    if everywhere:
+        panel.plot([0], _clipped(np.ones(1), report.p_target), "*", color=BLUE, markersize=14, label=everywhere)
+    if was_searched:
+        counts, least = np.transpose(report.history)
+        panel.plot(counts, _clipped(least, report.p_target), ".-", color=BLUE, label=f"search {report.search!r}")
     panel.xaxis.set_major_locator(pyplot().MaxNLocator(integer=True, min_n_ticks=1))
-    label(panel, "virtual points")
-    return canvas.finish("least probability of holding")
+    panel.set_xlabel("virtual points")
+    return canvas.finish("least probability of holding", ["No search was needed"] * (not was_searched))
+
+
+def _everywhere(posterior: Posterior) -> str:
+    """The legend's entry for the constraints that hold everywhere, if any do."""
+    texts = [status.text for status in posterior.report().constraints if status.everywhere]
+    return f"holds everywhere: {shortened('; '.join(texts))}" if texts else ""
+
+
+def _least(section: Section, points_of: Callable[[Section], np.ndarray]) -> np.ndarray:
+    """p̂ of each constraint at each point, in the group where it is least."""
+    if all(status.everywhere for status in section.posterior.report().constraints):
+        return np.ones((len(points_of(section)), len(section.posterior.constraints)))
+    groups = section.by_group().values()
+    return np.min([section.posterior.constraint_probability(points_of(group)) for group in groups], axis=0)
 
 
 def _map(canvas: Canvas, section: Section, target: float) -> Any:
-    (panel,), (first, second, points) = canvas.panels, section.plane()
-    least = section.posterior.constraint_probability(points).min(axis=1).reshape(first.shape)
+    (panel,), (first, second, _) = canvas.panels, section.plane()
+    least = _least(section, lambda group: group.plane()[2]).min(axis=1).reshape(first.shape)
+    lay_out(panel, section)
     short = [each for each in (0.5, 0.9, 0.99) if each < target]
     levels = [0, *short, target, 1 - (1 - target) / 10, 1]
     colours = [*["#8e0152", "#e59ac4", "#f6cfe6", "#fdeaf4"][: len(short) + 1], "#d1e5f0", "#92c5de"]
@@ -65,8 +95,8 @@ def _map(canvas: Canvas, section: Section, target: float) -> Any:
     panel.figure.colorbar(filled, ax=panel, ticks=levels, format="%g", label=name)
     if not section.held(section.axes):
         layers.virtual_points(panel, section)
-    label(panel, *map(section.name, section.axes))
-    return canvas.finish(caption=section.caption(section.axes))
+    everywhere = _everywhere(section.posterior)
+    return canvas.finish(caption=[f"{everywhere}."] * bool(everywhere) + section.caption(section.axes))
 
 
 def _clipped(probabilities: np.ndarray, target: float) -> np.ndarray:

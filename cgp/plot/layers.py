@@ -4,32 +4,43 @@ from typing import Any
 
 import numpy as np
 
-from cgp.plot.canvas import constraint_style, shortened
+from cgp.plot.canvas import BLUE, RED, constraint_style, shortened
 from cgp.plot.section import Section
 
-_BLUE = "#0072b2"
 _RUG_ROW = 0.03
 """The height of one constraint's row of virtual points, as a share of the panel."""
+_FEW_ROWS = 60
+_MOST_RUGS = 6
 
 
-def band(ax: Any, x: np.ndarray, prediction: Any, level: float) -> None:
-    """The mean and its interval."""
-    ax.plot(x, prediction.mean, color=_BLUE, linewidth=1.8, zorder=4, label="mean")
-    name = f"{100 * level:g}% interval"
-    ax.fill_between(x, *prediction.interval(level), color=_BLUE, alpha=0.2, linewidth=0, label=name)
+def band(ax: Any, x: np.ndarray, mean: np.ndarray, ends: Any, level: float, colour: str = BLUE, name: str = "") -> None:
+    """The mean and its interval. The curve of a group has that group's name."""
+    ax.plot(x, mean, color=colour, linewidth=1.8, zorder=4, label=shortened(name) or "mean")
+    ax.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0, label=f"{100 * level:g}% interval")
 
 
-def outline(ax: Any, x: np.ndarray, prediction: Any, level: float) -> None:
+def bars(ax: Any, x: np.ndarray, mean: np.ndarray, ends: Any, level: float, colour: str = BLUE, name: str = "") -> None:
+    """The same for groups, between which there is nothing to draw."""
+    ax.plot(x, mean, "_", color=colour, markersize=18, markeredgewidth=2, zorder=4, label=shortened(name) or "mean")
+    ax.vlines(x, *ends, color=colour, alpha=0.25, linewidth=10, label=f"{100 * level:g}% interval")
+
+
+def whole_band(ax: Any, x: np.ndarray, ends: Any, level: float, colour: str) -> None:
+    """The band that holds the whole curve at once."""
+    lines = ax.plot(x, np.transpose(ends), color=colour, linewidth=1, linestyle="--")
+    lines[0].set_label(f"{100 * level:g}% band for the whole curve")
+
+
+def outline(ax: Any, x: np.ndarray, mean: np.ndarray, ends: Any) -> None:
     """The unconstrained mean and interval, as lines that leave the band beneath them visible."""
-    ax.plot(x, prediction.mean, color="0.35", linewidth=1.2, linestyle="-.", label="unconstrained mean")
-    ends = np.transpose(prediction.interval(level))
-    ax.plot(x, ends, color="0.35", linewidth=1, linestyle=":")[0].set_label("unconstrained interval")
+    ax.plot(x, mean, color="0.35", linewidth=1.2, linestyle="-.", label="unconstrained mean")
+    ax.plot(x, np.transpose(ends), color="0.35", linewidth=1, linestyle=":")[0].set_label("unconstrained interval")
 
 
-def paths(ax: Any, x: np.ndarray, draws: np.ndarray) -> None:
+def paths(ax: Any, x: np.ndarray, draws: np.ndarray, colour: str) -> None:
     """Joint draws."""
     if len(draws):
-        ax.plot(x, draws.T, color=_BLUE, linewidth=0.6, alpha=0.55)[0].set_label("draws")
+        ax.plot(x, draws.T, color=colour, linewidth=0.6, alpha=0.55)[0].set_label("draws")
 
 
 def bounds(ax: Any, x: np.ndarray, sides: tuple[np.ndarray, np.ndarray]) -> None:
@@ -37,36 +48,50 @@ def bounds(ax: Any, x: np.ndarray, sides: tuple[np.ndarray, np.ndarray]) -> None
     low, high = ax.dataLim.intervaly
     for side in sides:
         near = (side >= low - (high - low) / 2) & (side <= high + (high - low) / 2)
+        near &= (side > 0) | (ax.get_yscale() != "log")
         if near.any():
-            ax.plot(x, np.where(near, side, np.nan), color="#b2182b", linewidth=1.2, linestyle="--", label="bound")
+            ax.plot(x, np.where(near, side, np.nan), color=RED, linewidth=1.2, linestyle="--", label="bound")
 
 
-def measurements(ax: Any, section: Section, axis: int) -> None:
-    """The data against one input, fainter the farther they lie from the slice."""
-    X, y = section.posterior.data
-    if len(y):
-        size = 22 if len(y) < 60 else 9
-        if section.held([axis]):
-            ax.scatter(X[:, axis], y, size, "0.85", linewidths=0, zorder=0.5, label="data far from the slice")
-        colours = np.column_stack([np.zeros((len(y), 3)), section.nearness(X, [axis])])
-        ax.scatter(X[:, axis], y, size, colours, linewidths=0, zorder=3 if len(y) > 60 else 5)
-        ax.scatter([], [], size, "black", linewidths=0, label="data")
+def measurements(ax: Any, section: Section, axis: int, colour: str) -> None:
+    """The data of the section's group against one input, fainter the farther they lie from the slice."""
+    from matplotlib.colors import to_rgba_array
+
+    rows = section.rows
+    own = section.is_in_its_group(rows.X, [axis])
+    if not own.any():
+        return
+    x, y, is_few = section.shown(rows.X[own], axis), rows.y[own], len(rows.y) <= _FEW_ROWS
+    size, nearness = 22 if is_few else 9 if len(rows.y) < 1000 else 3, section.nearness(rows.X[own], [axis])
+    if nearness.min() < 1:
+        ax.scatter(x, y, size, "0.85", linewidths=0, zorder=0.5, label="data far from the slice")
+    ax.scatter(x, y, size, to_rgba_array(colour, nearness), linewidths=0, zorder=5 if is_few else 0.9)
+    ax.scatter([], [], size, "black", linewidths=0, label=rows.name)
+    outliers(ax, x[rows.is_outlier[own]], y[rows.is_outlier[own]])
+
+
+def outliers(ax: Any, x: np.ndarray, y: np.ndarray) -> None:
+    """Rings around rows that do not fit the rest."""
+    if len(x):
+        ax.scatter(x, y, 110, "none", edgecolors=RED, linewidths=1.3, zorder=8, label="outliers")
 
 
 def rug(ax: Any, section: Section, axis: int) -> None:
     """The virtual points along the foot of the panel, in one row for each constraint."""
-    rows = _placed(section)
+    rows = _placed(section)[:_MOST_RUGS]
     for row, (points, style) in enumerate(rows):
         heights = np.full(len(points), _RUG_ROW * (row + 0.8))
-        ax.plot(points[:, axis], heights, transform=ax.get_xaxis_transform(), clip_on=False, **style)
-    low, high = ax.get_ylim()
-    ax.set_ylim(low - (high - low) * _RUG_ROW * len(rows), high)
+        ax.plot(section.shown(points, axis), heights, transform=ax.get_xaxis_transform(), clip_on=False, **style)
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(ax.get_ylim())
+    ax.set_ylim(scale.inverted().transform([low - (high - low) * _RUG_ROW * len(rows), high]))
 
 
 def virtual_points(ax: Any, section: Section) -> None:
     """The virtual points on a map."""
     for points, style in _placed(section):
-        ax.plot(*points[:, section.axes].T, markeredgecolor="0.15", markeredgewidth=0.4, clip_on=False, **style)
+        coordinates = (section.shown(points, axis) for axis in section.axes)
+        ax.plot(*coordinates, markeredgecolor="0.15", markeredgewidth=0.4, clip_on=False, **style)
 
 
 def _placed(section: Section) -> list[tuple[np.ndarray, dict[str, Any]]]:

@@ -1,18 +1,21 @@
-"""Plots of f, or of any operator of it."""
+"""Curves of f, or of any operator of it."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
+import attrs
 import numpy as np
 
-from cgp.errors import InputError
+from cgp.kernels.additive import Additive
 from cgp.model.posterior import Posterior
 from cgp.plot import layers
-from cgp.plot.canvas import LITERAL, Canvas, label, pyplot, shortened
-from cgp.plot.section import Section
-from cgp.validation import Seed, check_at_least, check_fraction, checked, generator
-
-_COLOUR_MAPS = {"mean": "viridis", "std": "Purples"}
+from cgp.plot.additive import effects
+from cgp.plot.canvas import BLUE, Canvas, group_colour, title
+from cgp.plot.maps import surface
+from cgp.plot.rulers import has_log_response
+from cgp.plot.section import MOST_PANELS, Section
+from cgp.plot.subject import Subject
+from cgp.validation import Seed, check_at_least, checked, generator
 
 
 @checked
@@ -21,34 +24,45 @@ def fit(
     of: str = "f",
     *,
     compare: bool = False,
-    draws: int = 5,
+    draws: int | None = None,
     level: float = 0.95,
+    band: bool = False,
+    mark: Any = None,
     seed: Seed = 0,
     ax: Any = None,
 ) -> Any:
     """The fit: a curve for one input, a map for two, and slices beyond. Inputs that never vary do not count.
 
+    Each group gets a curve of its own. Under an additive kernel this is `effects`.
+
     Args:
         posterior: A fitted model.
         of: An operator, such as `"D[x0] f"`.
         compare: Also show the fit without its constraints: beside it, or over it on slices and on a single `ax`.
-        draws: How many joint draws to show on curves.
-        level: The probability that the band holds.
+        draws: How many joint draws to show on curves. The default is 5, or none where there are groups.
+        level: The probability in each interval.
+        band: Also show the band that holds each whole curve at once.
+        mark: What `solve`, `maximum`, `minimum`, `failure_probability` or `suggest` returned.
         seed: Fixes the draws.
         ax: The axes to draw on, or a list with one for each panel. The default is a new figure.
     """
-    section = Section.of(posterior)
-    if len(section.axes) == 2:
-        return surface(posterior, of, compare=compare, ax=ax)
-    if len(section.axes) > 2 or not compare or (np.size(ax) == 1 and ax is not None):
-        return slices(posterior, of, compare=compare, draws=draws, level=level, seed=seed, ax=ax)
-    _check(posterior, of, draws, level)
-    canvas, rng, (axis,) = Canvas.of(ax, 2), generator(seed), section.axes
-    for panel, (title, model) in zip(canvas.panels, _models(posterior, compare), strict=True):
-        _curve(panel, Section.of(model), axis, of, draws, level, rng)
-        label(panel, section.name(axis), title=title)
-    _bounds_and_points(canvas.panels, section, [axis, axis], of)
-    return canvas.finish(_name(posterior, of))
+    subject = Subject.checked(posterior, of, level, mark)
+    section = subject.section(None, None)
+    is_a_sum = isinstance(posterior.kernel, Additive) and len(section.axes) > 1
+    if is_a_sum and subject.is_f and mark is None and not band:
+        return effects(posterior, compare=compare, level=level, seed=seed, ax=ax)
+    if len(section.axes) == 2 and not section.grouping and not band:
+        return surface(posterior, of, compare=compare, mark=mark, ax=ax)
+    if len(section.axes) > 1 or not compare or (np.size(ax) == 1 and ax is not None):
+        return slices(posterior, of, compare=compare, draws=draws, level=level, band=band, mark=mark, seed=seed, ax=ax)
+    curves, (axis,) = _Curves.of(subject, section, draws, band, seed), section.axes
+    canvas = Canvas.of(ax, 2)
+    for panel, (name, model) in zip(canvas.panels, subject.models(compare), strict=True):
+        curves.draw(panel, attrs.evolve(section, posterior=model), axis)
+        title(panel, name)
+    subject.mark.on_curve(canvas.panels[-1], section, axis, level)
+    _bounds_and_points(canvas.panels, section, [axis, axis], subject.of)
+    return canvas.finish(subject.name, subject.mark.caption(level) + section.caption([axis]))
 
 
 @checked
@@ -59,116 +73,77 @@ def slices(
     inputs: str | Sequence[str] | None = None,
     at: Any = None,
     compare: bool = False,
-    draws: int = 5,
+    draws: int | None = None,
     level: float = 0.95,
+    band: bool = False,
+    mark: Any = None,
     seed: Seed = 0,
     ax: Any = None,
 ) -> Any:
-    """One curve along each input, with the others held fixed. The other arguments are those of `fit`.
+    """One curve along each input for each group, with the others held fixed. The other arguments are those of `fit`.
 
     Args:
-        inputs: The names of the inputs to draw along. The default is all that vary.
+        inputs: The names of the inputs to draw along. The default is all numbers that vary, or the 24 strongest.
         at: Where the others are held: a point, or `{"name": value}`. The default is the median of the data.
     """
-    _check(posterior, of, draws, level)
-    section, rng = Section.of(posterior, inputs, at), generator(seed)
+    subject = Subject.checked(posterior, of, level, mark)
+    section = subject.section(inputs, at)
+    if inputs is None and ax is None and len(section.axes) > MOST_PANELS:
+        section = section.strongest(MOST_PANELS)
+    curves = _Curves.of(subject, section, draws, band, seed)
     canvas, free = Canvas.of(ax, len(section.axes)), posterior.unconstrained() if compare else None
     for panel, axis in zip(canvas.panels, section.axes, strict=True):
-        _curve(panel, section, axis, of, draws, level, rng)
-        if free is not None:
-            points = section.line(axis)
-            layers.outline(panel, points[:, axis], free.predict(points, of), level)
-        label(panel, section.name(axis))
-    _bounds_and_points(canvas.panels, section, section.axes, of)
-    return canvas.finish(_name(posterior, of), section.caption(*([axis] for axis in section.axes)))
+        curves.draw(panel, section, axis, free)
+        subject.mark.on_curve(panel, section, axis, level)
+    _bounds_and_points(canvas.panels, section, section.axes, subject.of)
+    caption = subject.mark.caption(level) + section.caption(*([axis] for axis in section.axes))
+    return canvas.finish(subject.name, caption)
 
 
-@checked
-def surface(
-    posterior: Posterior,
-    of: str = "f",
-    *,
-    inputs: Sequence[str] | None = None,
-    at: Any = None,
-    show: Literal["mean", "std", "both"] | None = None,
-    compare: bool = False,
-    ax: Any = None,
-) -> Any:
-    """Maps over two inputs. The other arguments are those of `slices`.
+@attrs.frozen(eq=False)
+class _Curves:
+    """What each panel shows of each group."""
 
-    Args:
-        inputs: The names of the two inputs. The default is the first two that vary.
-        show: The mean, the standard deviation, or both. The default is both, or the mean alone on a given `ax`.
-    """
-    whole = Section.of(posterior, inputs, at)
-    section = Section(posterior, whole.axes[:2], whole.anchor) if inputs is None else whole
-    if len(section.axes) != 2:
-        raise InputError(f"A surface needs two inputs, not {len(section.axes)}. Use cgp.plot.slices.")
-    shown = show or ("both" if ax is None else "mean")
-    statistics, models = ["mean", "std"] if shown == "both" else [shown], _models(posterior, compare)
-    first, second, points = section.plane()
-    predictions = [model.predict(points, of) for _, model in models]
-    count = len(statistics) * len(models)
-    canvas = Canvas.of(ax, count, min(count, 2), share_y=False)
-    for statistic, panels in zip(statistics, np.reshape(canvas.panels, (len(statistics), -1)), strict=True):
-        maps = [getattr(prediction, statistic).reshape(first.shape) for prediction in predictions]
-        levels = pyplot().MaxNLocator(14).tick_values(np.min(maps), np.max(maps))
-        for panel, values, (title, model) in zip(panels, maps, models, strict=True):
-            filled = panel.contourf(first, second, values, levels, cmap=_COLOUR_MAPS[statistic])
-            _sites(panel, section, filled if statistic == "mean" and _is_f(posterior, of) else None)
-            if model is posterior and statistic == statistics[-1] and not section.held(section.axes):
-                layers.virtual_points(panel, section)
-            label(panel, section.name(section.axes[0]), section.name(section.axes[1]), title)
-        bar = panels[0].figure.colorbar(filled, ax=list(panels))
-        bar.set_label(f"{'mean' if statistic == 'mean' else 'standard deviation'} of {_name(posterior, of)}", **LITERAL)
-    return canvas.finish(caption=section.caption(section.axes))
+    subject: Subject
+    draws: int
+    band: bool
+    rng: np.random.Generator
 
+    @classmethod
+    def of(cls, subject: Subject, section: Section, draws: int | None, band: bool, seed: Seed) -> "_Curves":
+        draws = (0 if section.grouping else 5) if draws is None else draws
+        check_at_least("draws", draws, 0)
+        return cls(subject, draws, band, generator(seed))
 
-def _check(posterior: Posterior, of: str, draws: int, level: float) -> None:
-    """Fail before a figure is opened."""
-    check_at_least("draws", draws, 0)
-    check_fraction("level", level)
-    posterior.bounds(posterior.domain[:, :1].T, of)
-
-
-def _models(posterior: Posterior, compare: bool) -> list[tuple[str, Posterior]]:
-    """The title and the model of each panel."""
-    return [("unconstrained", posterior.unconstrained()), ("constrained", posterior)] if compare else [("", posterior)]
-
-
-def _curve(ax: Any, section: Section, axis: int, of: str, draws: int, level: float, rng: np.random.Generator) -> None:
-    posterior, points = section.posterior, section.line(axis)
-    layers.band(ax, points[:, axis], posterior.predict(points, of), level)
-    if draws:
-        layers.paths(ax, points[:, axis], posterior.sample(points, draws, of, seed=rng))
-    if _is_f(posterior, of):
-        layers.measurements(ax, section, axis)
+    def draw(self, ax: Any, section: Section, axis: int, free: Posterior | None = None) -> None:
+        """`free` is a model to outline over the curves."""
+        posterior, of, level = section.posterior, self.subject.of, self.subject.level
+        is_smooth = not section.rulers[axis].coding.levels
+        section.rulers[axis].lay_out(ax)
+        if self.subject.is_f and has_log_response(posterior):
+            ax.set_yscale("log")
+        for index, (name, group) in enumerate(section.by_group().items()):
+            colour, points = group_colour(index) if name else BLUE, group.line(axis)
+            x, prediction = group.shown(points, axis), posterior.predict(points, of)
+            layer = layers.band if is_smooth else layers.bars
+            layer(ax, x, prediction.mean, prediction.interval(level), level, colour, name)
+            if self.band:
+                layers.whole_band(ax, x, posterior.band(points, level, of, seed=self.rng), level, colour)
+            if self.draws and is_smooth:
+                layers.paths(ax, x, posterior.sample(points, self.draws, of, seed=self.rng), colour)
+            if self.subject.is_f:
+                layers.measurements(ax, group, axis, colour if name else "black")
+            if free is not None:
+                outlined = free.predict(points, of)
+                layers.outline(ax, x, outlined.mean, outlined.interval(level))
 
 
 def _bounds_and_points(panels: list[Any], section: Section, axes: list[int], of: str) -> None:
     """The layers that depend on the range of the curves, and so come last."""
     for panel, axis in zip(panels, axes, strict=True):
-        points = section.line(axis)
-        layers.bounds(panel, points[:, axis], section.posterior.bounds(points, of))
+        for group in section.by_group().values():
+            points = group.line(axis)
+            layers.bounds(panel, group.shown(points, axis), section.posterior.bounds(points, of))
     # With several inputs, hardly a virtual point lies on the slice.
     if not section.held(axes[-1:]):
         layers.rug(panels[-1], section, axes[-1])
-
-
-def _sites(ax: Any, section: Section, scale: Any) -> None:
-    """Where the data lie on a map. Given its colour `scale`, they show their values too."""
-    X, y = section.posterior.data
-    near = section.nearness(X, section.axes) > 0.3
-    if near.any():
-        colours = {"c": "white"} if scale is None else {"c": y[near], "cmap": scale.cmap, "norm": scale.norm}
-        style = {"s": 34 if near.sum() < 150 else 12, "edgecolors": "black", "linewidths": 0.7}
-        ax.scatter(*X[near][:, section.axes].T, **colours, **style, clip_on=False, zorder=7)
-        ax.scatter([], [], c="white", **style, label="data near the plane" if section.held(section.axes) else "data")
-
-
-def _is_f(posterior: Posterior, of: str) -> bool:
-    return of.strip(" `") in ("f", posterior.response)
-
-
-def _name(posterior: Posterior, of: str) -> str:
-    return posterior.response if _is_f(posterior, of) else shortened(of)

@@ -1,0 +1,82 @@
+"""The effect of each input, which is all there is to an additive model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cgp.kernels.additive import Additive
+from cgp.model.posterior import Posterior
+from cgp.parallel import single_threaded
+from cgp.plot import layers
+from cgp.plot.canvas import Canvas
+from cgp.plot.section import MOST_PANELS, Section
+from cgp.plot.subject import Subject
+from cgp.validation import Seed, checked, generator
+
+_ON_A_LINE = 100
+_TICKS_OF_DATA = 200
+
+
+@checked
+def effects(
+    posterior: Posterior,
+    of: str = "f",
+    *,
+    inputs: str | Sequence[str] | None = None,
+    at: Any = None,
+    compare: bool = False,
+    level: float = 0.95,
+    seed: Seed = 0,
+    ax: Any = None,
+) -> Any:
+    """Each input's effect with its interval: f along that input, less its average along that line.
+
+    Under an additive kernel it does not matter where the other inputs are held. The arguments are those of `slices`.
+
+    Args:
+        inputs: The names of the inputs. The default is the strongest 24, or one for each `ax`, the strongest first.
+    """
+    subject, rng = Subject.checked(posterior, of, level), generator(seed)
+    section = attrs.evolve(subject.section(inputs, at), grouping=[])
+    if inputs is None:
+        section = attrs.evolve(section, axes=section.space.free or section.axes)
+        section = section.strongest(MOST_PANELS if ax is None else int(np.size(ax)))
+    fitted = _effects(section, of, level, rng)
+    free = _effects(attrs.evolve(section, posterior=posterior.unconstrained()), of, level, rng) if compare else {}
+    canvas = Canvas.of(ax, len(section.axes))
+    for panel, axis in zip(canvas.panels, section.axes, strict=True):
+        ruler = section.rulers[axis]
+        ruler.lay_out(panel)
+        panel.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+        (layers.bars if ruler.coding.levels else layers.band)(panel, *fitted[axis], level)
+        if compare:
+            layers.outline(panel, *free[axis])
+        x = section.shown(section.rows.X[:: 1 + len(section.rows.X) // _TICKS_OF_DATA], axis)
+        panel.plot(x, np.zeros(len(x)), "|", color="0.3", alpha=0.4, transform=panel.get_xaxis_transform())
+    matters = [[axis, *_apart_from(posterior, axis)] for axis in section.axes]
+    return canvas.finish(f"effect on {subject.name}", section.caption(*matters))
+
+
+def _effects(section: Section, of: str, level: float, rng: np.random.Generator) -> dict[int, tuple]:
+    """For each input: places on the page, the mean effect there, and the ends of its interval."""
+    found = {}
+    with single_threaded():
+        curves = section.posterior._asked(of).drawn(rng)
+        for axis in section.axes:
+            points = section.even_line(axis, _ON_A_LINE)
+            values = curves.at(points)
+            values -= values.mean(axis=1, keepdims=True)
+            ends = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            found[axis] = section.shown(points, axis), values.mean(axis=0), ends
+    return found
+
+
+def _apart_from(posterior: Posterior, axis: int) -> list[int]:
+    """The numbers that share no term of the kernel with this input, and so do not bear on its effect."""
+    kernel, numbers = posterior.kernel, [i for i, name in enumerate(posterior.inputs) if name not in posterior.levels]
+    if not isinstance(kernel, Additive) or axis not in numbers:
+        return []
+    partners = {numbers[i] for group in kernel.groups or () if numbers.index(axis) in group for i in group}
+    return [other for other in numbers if other not in partners]
