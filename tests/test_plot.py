@@ -4,9 +4,11 @@ import sys
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import cgp
+from cgp.plot import section
 
 
 @pytest.fixture(autouse=True)
@@ -129,3 +131,98 @@ def test_without_matplotlib(models, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(cgp.CGPError, match="pip install matplotlib"):
         cgp.plot.fit(models[1])
+
+
+QUICK = {"seed": 0, "hyperparameters": "mle"}
+
+
+def dots(ax, name):
+    return [each.get_offsets() for each in ax.collections if each.get_label() == name]
+
+
+@pytest.fixture(scope="module")
+def doses():
+    """Two groups on a dilution series with a zero dose, whose medians are 0.1 and 1."""
+    dose, kind = np.tile([0, *np.logspace(-3, 2, 11)], 2), np.repeat(["weak", "$strong$"], 12)
+    y = dose / (dose + np.where(kind == "weak", 1, 0.1)) + 0.02 * np.random.default_rng(0).standard_normal(24)
+    return cgp.GP("D[dose] f >= 0").fit({"dose": dose, "kind": kind}, y, seed=0)
+
+
+def test_each_group_has_its_curve_and_its_data_on_a_log_axis(doses):
+    (ax,) = doses.plot().axes
+    assert (ax.get_xscale(), ax.get_xticks()[0]) == ("symlog", 0)
+    X, y = doses.data
+    for code, kind in enumerate(doses.levels["kind"]):
+        (line,) = (line for line in ax.lines if line.get_label() == f"kind = {kind}")
+        assert np.allclose(line.get_ydata(), doses.predict({"dose": line.get_xdata(), "kind": kind}).mean)
+        assert np.sum(line.get_xdata() < 0.01) > 50
+        (own,) = (each for each in ax.collections if np.array_equal(each.get_offsets()[:, 1], y[X[:, 1] == code]))
+        assert matplotlib.colors.same_color(own.get_facecolor()[0], line.get_color())
+    assert drawn(cgp.plot.slices(doses, inputs="Dose", at={"kind": "weak"}).axes[0], "mean")
+    (across,) = cgp.plot.slices(doses, inputs="kind", at={"dose": 1}).axes
+    assert tuple(tick.get_text() for tick in across.get_xticklabels()) == doses.levels["kind"]
+
+
+def test_a_constraint_that_holds_everywhere_is_shown_so(doses):
+    for kind in (cgp.plot.probability, cgp.plot.history):
+        ((_, shown),) = drawn(kind(doses).axes[0], "holds everywhere: D[dose] f >= 0")
+        assert shown.min() > 0.999
+
+
+def test_a_log_axis_is_for_a_log_that_was_given_or_that_spreads_the_data():
+    x = np.linspace(1, 30, 15)
+    given = cgp.GP(scales="log").fit(x, x**2, **QUICK).plot(draws=0).axes[0]
+    assert (given.get_xscale(), given.get_yscale()) == ("log", "log")
+    found = cgp.GP().fit(x, np.log(x) - 1 + 0.01 * np.random.default_rng(0).standard_normal(15), seed=0)
+    assert (found.report().scales[0].kind, found.plot(draws=0).axes[0].get_xscale()) == ("log", "linear")
+
+
+def test_dates_outliers_and_very_many_rows(monkeypatch):
+    days, y = pd.date_range("2024-01-01", periods=30, freq="7D"), np.random.default_rng(0).normal(np.arange(30), 0.3)
+    y[11] = -20
+    posterior = cgp.GP(noise="robust", scales="linear").fit(pd.DataFrame({"day": days}), y, **QUICK)
+    monkeypatch.setattr(section, "_MOST_DOTS", 10)
+    figure = posterior.plot(draws=0)
+    figure.draw_without_rendering()
+    (ax,) = figure.axes
+    assert "Mar" in [tick.get_text() for tick in ax.get_xticklabels()]
+    assert np.array_equal(dots(ax, "outliers")[0], [[matplotlib.dates.date2num(days[11]), -20]])
+    assert dots(ax, "data (10 of 30 rows)")
+    assert max(len(each.get_offsets()) for each in ax.collections) <= 11
+
+
+def test_an_additive_model_shows_its_effects_by_strength():
+    X = np.random.default_rng(0).uniform(size=(40, 3))
+    gp = cgp.GP("D[x1] f >= 0", cgp.Additive(cgp.RBF()), [(0, 1)] * 3, noise_variance=1e-4, scales="linear")
+    posterior = gp.fit(X, 7 + X[:, 0] + 3 * X[:, 1] ** 2, **QUICK)
+    panels = posterior.plot().axes
+    assert [ax.get_xlabel() for ax in panels] == ["x1", "x0", "x2"]
+    for ax, truth in zip(panels, [lambda x: 3 * x**2 - 1, lambda x: x - 0.5, np.zeros_like], strict=True):
+        ((x, effect),) = drawn(ax, "mean")
+        assert effect == pytest.approx(truth(x), abs=0.03)
+    assert [ax.get_xlabel() for ax in cgp.plot.effects(posterior, ax=plt.subplots()[1]).axes] == ["x1"]
+
+
+def test_a_crossing_is_marked_for_each_group(doses):
+    found = doses.solve(0.5, seed=0)
+    bars = [line.get_xydata().tolist() for line in doses.plot(mark=found).axes[0].lines]
+    assert all([[end, 0.5] for end in each.interval()] in bars for each in found.values())
+
+
+def test_a_mark_brings_its_own_operator_and_slice(models):
+    found = models[3].solve(1, "x0", {"x1": 0.2, "x2": 0.7}, of="2*f", seed=0)
+    (ax,) = models[3].plot(mark=found, draws=0).axes
+    ((x, mean),) = drawn(ax, "mean")
+    assert np.allclose(mean, models[3].predict([[each, 0.2, 0.7] for each in x], "2*f").mean)
+
+
+def test_the_other_answers_are_marked(models):
+    curve, surface = models[1], models[2]
+    (ax,) = curve.plot(band=True, mark=curve.failure_probability(np.linspace(0, 1, 9), above=0.7, seed=0)).axes
+    ((x, low),) = drawn(ax, "95% band for the whole curve")
+    assert np.mean(low < curve.predict(x).interval()[0]) > 0.9
+    assert drawn(ax, "limit")[0][1].tolist() == [0.7, 0.7]
+    best, points = surface.maximum(seed=0), surface.suggest(3, seed=0)
+    (places,) = dots(cgp.plot.surface(surface, mark=best, show="mean").axes[0], "draws of the maximum of f")
+    assert np.array_equal(places.T, [each.draws for each in best.location])
+    assert np.array_equal(dots(cgp.plot.surface(surface, mark=points, show="mean").axes[0], "measure next")[0], points)

@@ -17,6 +17,8 @@ from cgp.validation import Seed, checked, generator
 
 _ON_A_LINE = 100
 _TICKS_OF_DATA = 200
+_Effect = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Places on the page, the mean effect there, and the ends of its interval."""
 
 
 @checked
@@ -50,7 +52,8 @@ def effects(
         ruler = section.rulers[axis]
         ruler.lay_out(panel)
         panel.axhline(0, color="0.8", linewidth=0.8, zorder=0)
-        (layers.bars if ruler.coding.levels else layers.band)(panel, *fitted[axis], level)
+        layer = layers.bars if ruler.coding.levels else layers.band
+        layer(panel, *fitted[axis], level)
         if compare:
             layers.outline(panel, *free[axis])
         x = section.shown(section.rows.X[:: 1 + len(section.rows.X) // _TICKS_OF_DATA], axis)
@@ -59,8 +62,7 @@ def effects(
     return canvas.finish(f"effect on {subject.name}", section.caption(*matters))
 
 
-def _effects(section: Section, of: str, level: float, rng: np.random.Generator) -> dict[int, tuple]:
-    """For each input: places on the page, the mean effect there, and the ends of its interval."""
+def _effects(section: Section, of: str, level: float, rng: np.random.Generator) -> dict[int, _Effect]:
     found = {}
     with single_threaded():
         curves = section.posterior._asked(of).drawn(rng)

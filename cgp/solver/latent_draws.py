@@ -117,7 +117,7 @@ class LatentDraws:
 
     def anchored(self, rng: np.random.Generator) -> "LatentDraws":
         """The same draws, with values of f drawn at enough points that little is left open in the domain."""
-        roughness = [np.prod(np.minimum(each, 1e9 * self._spacing)) for each in self._spacings]
+        roughness = [np.log(each).sum() for each in self._spacings]
         rough = self.batches[np.argsort(roughness)[len(roughness) // 4]].conditional
         anchors, batches = _anchors(rough), []
         for batch in self.batches:
