@@ -26,6 +26,17 @@ FACTORS = Limit("numbers in the models' Cholesky factors", 250_000_000, "Use few
 MEMBERS = Limit("averaged models", 1_000, "No fit makes so many.")
 MOVED_DRAWS = Limit("draws to project", 50_000, "Use fewer: 10,000 leave an error of 0.03 sd in an interval's ends.")
 INPUTS = Limit("inputs", 1_000, "Leave out the inputs that matter least.")
+_TERM_BY_TERM = (
+    "Leave out some inputs, or use kernel='Additive(Matern52)' with the default method and hyperparameters, "
+    "inputs that are numbers, and only values of f as data."
+)
+CLIMBED_PARAMETERS = Limit("kernel parameters to optimise together", 250, _TERM_BY_TERM)
+CLIMBED_TERMS = Limit("additive terms to optimise together", 100, _TERM_BY_TERM)
+RULES_BY_INPUTS = Limit(
+    "constraints at points, times inputs",
+    10_000,
+    "State fewer, or use kernel='Additive(Matern52)' with the default method, under which slopes need no points.",
+)
 TERM_COEFFICIENTS = Limit("spline coefficients in one additive term", 3_000, "Use fewer regions, or smaller groups.")
 GROUPS = Limit("groups in one input", 1_000, "Merge the rare ones, or leave out a column that only labels the rows.")
 VIRTUAL_POINTS = Limit("virtual points", 5_000, "Use fewer, with a lower p_target or a smaller domain.")

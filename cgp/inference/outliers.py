@@ -37,7 +37,7 @@ def suspects(given: Conditional, least_score: float | None = None) -> np.ndarray
     columns, found = np.empty((0, count)), 0
     for turn in range(1, min(int(_SUSPECT_SHARE * count), _MOST_SUSPECTS) + 1):
         drops = solved**2 / np.maximum(diagonal, 1e-300)
-        drops[deleted] = 0
+        drops[deleted] = -1
         row, freedom = int(drops.argmax()), count - turn - 2
         squares = max(squares - drops[row], 1e-12 * squares)
         least = -special.stdtrit(freedom, FALSE_ALARMS / 2 / count) if least_score is None else least_score

@@ -12,6 +12,7 @@ from cgp.inference.task import Options, Task
 from cgp.kernels.grouped import Grouped
 from cgp.kernels.warped import warped
 from cgp.model.assembly import assemble, choose_kernel
+from cgp.model.many_inputs import check_many_inputs
 from cgp.model.scales import Scales, checked_trials, least_reading, noise_family
 from cgp.model.specification import Specification
 from cgp.projection.additive.shapes import derivative_shapes, possible_rivals, suits_sums
@@ -63,9 +64,11 @@ def plan(specification: Specification, wishes: Wishes, options: Options) -> Task
     method = _method(specification, wishes, options, kernel_is_given=kernel_is_given)
     on_sums = method == "projection" and suits_sums(scales.on_its_link(specification, problem), kernel)
     term_shapes = derivative_shapes(problem) if on_sums else {}
+    is_averaged = options.hyperparameters in ("auto", "average")
+    check_many_inputs(problem, kernel, is_averaged=is_averaged, rules_at_points=len(problem.rules) - len(term_shapes))
     candidates, equations = _candidates(specification, problem, wishes, options, term_shapes)
 
-    is_default = specification.kernel is None and options.hyperparameters in ("auto", "average")
+    is_default = specification.kernel is None and is_averaged
     is_free = is_default and method == "projection"
     infers_noise = is_free and wishes.noise in ("auto", "robust") and not problem.noise_is_given
     if infers_noise:

@@ -116,8 +116,8 @@ def test_a_wrong_sign_is_reported_and_no_other_rule():
 def test_terms_that_share_an_input_keep_its_slope_together():
     X, y = measured(40, 0.05, 3, lambda X: X[:, 0] * X[:, 1] + X[:, 0] * (1 - X[:, 2]))
     kernel = cgp.Additive(cgp.RBF(1, 1.5), groups=[[0, 1], [0, 2]])
-    posterior = fitted(["0 <= D[x0] f <= 2", "D[x2] f <= 0 for x0 >= 0.2"], kernel, X, y, draws=32)
-    slopes = posterior.sample(points(400, 3), 32, "D[x0] f", seed=0)
+    posterior = fitted(["0 <= D[x0] f <= 2", "D[x2] f <= 0 for x0 >= 0.2"], kernel, X, y)
+    slopes = posterior.sample(points(400, 3), 128, "D[x0] f", seed=0)
     assert all(everywhere(posterior))
     assert slopes.min() >= -1e-9
     assert slopes.max() <= 2 + 1e-9
@@ -164,3 +164,22 @@ def test_shares_rise_everywhere_under_their_link():
     assert posterior.sample(np.ones((1, 3)), 128, seed=0).max() < 0.851
     assert np.abs(posterior.predict(X).mean - risk).mean() < 0.04
     np.testing.assert_allclose(posterior.predict(X, "D[x0] f").mean, slopes, rtol=1e-5, atol=1e-8)
+
+
+def test_shapes_that_leave_a_term_no_room_are_named():
+    with pytest.raises(cgp.InputError, match=r"'0 <= D\[x0\] f <= 1' and 'D\[x0,x0\] f >= 5'"):
+        fitted(["0 <= D[x0] f <= 1", "D[x0,x0] f >= 5"], cgp.Additive(cgp.RBF(1, 1)), *measured(10, inputs=3))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "rules", "keywords", "what"),
+    [
+        (None, 0, {}, "kernel parameters"),
+        ("Additive(Matern52)", 0, {"hyperparameters": "mle"}, "additive terms"),
+        ("Additive(Matern52)", 34, {"method": "truncation"}, "constraints at points"),
+    ],
+)
+def test_a_fit_in_many_inputs_that_would_not_end_is_refused(kernel, rules, keywords, what):
+    model = cgp.GP([f"f >= -{bound}" for bound in range(rules)], kernel)
+    with pytest.raises(cgp.InputError, match=f"Too many {what}.*Additive"):
+        model.fit(*measured(10, inputs=300), **keywords)

@@ -2,18 +2,33 @@
 
 import numpy as np
 
+from cgp.errors import InputError
 from cgp.inference.objections import Objection
 from cgp.projection.additive.basis import Piece
 from cgp.projection.additive.programme import Distance, centrings
 from cgp.projection.additive.source import SumSource
-from cgp.projection.programme import nearest
+from cgp.projection.programme import Unsolved, Walls, nearest
 from cgp.projection.shapes import Shape, walls_of
+from cgp.solver.problem import Problem
 
 _FAR = 4.5
 """The move of a term's mean, in posterior sd at some node, that chance does not explain even among many terms."""
 _WORSE = 20.0
 """The rise in the rows' χ² that the move must also cause. A smooth fit overshoots at a kink, and there a move helps."""
 _MOST_ROWS = 5
+
+
+def check_room(problem: Problem, shapes: list[dict[int, Shape]], walls: list[Walls], metrics: list[np.ndarray]) -> None:
+    """Refuse the rules of a term if no spline obeys them all."""
+    for own, own_walls, metric in zip(shapes, walls, metrics, strict=False):
+        try:
+            if any(not shape.lower <= 0 <= shape.upper for shape in own.values()):
+                nearest(metric, own_walls, np.zeros((len(metric), 1)))
+        except Unsolved:
+            texts = " and ".join(dict.fromkeys(repr(problem.rules[rule].relation.text) for rule in own))
+            raise InputError(
+                f"No spline was found that obeys {texts}. See whether they contradict each other."
+            ) from None
 
 
 def objections(source: SumSource, distance: Distance, shapes: list[dict[int, Shape]]) -> list[Objection]:

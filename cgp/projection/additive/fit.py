@@ -12,7 +12,7 @@ from cgp.inference.learning import Learned, equation_sites
 from cgp.inference.objections import Objection
 from cgp.inference.task import Task
 from cgp.projection.additive.basis import SumBasis, choose_basis
-from cgp.projection.additive.conflicts import objections
+from cgp.projection.additive.conflicts import check_room, objections
 from cgp.projection.additive.process import SumPaths, Sums, mean_of
 from cgp.projection.additive.programme import Distance, nearest_sums
 from cgp.projection.additive.shapes import derivative_shapes, shapes_of_terms
@@ -60,6 +60,7 @@ def fit_sums(task: Task, learned: Learned) -> SumFit:
     free = np.hstack([source.coefficients, mean.coefficients])
     distance = Distance.of(basis, source.coefficients, source.design, central.problem.scales.spread)
     walls = [walls_of(list(own.values()), each, 0.0) for own, each in zip(of_terms, basis.bases, strict=True)]
+    check_room(problem, of_terms, walls, distance.blocks)
     moved, placed, search = _moved(task, distance, walls, free)
 
     draws, mode = np.hsplit(moved, [count])
