@@ -30,12 +30,14 @@ def curve(function, constraints, noise_sd):
     return Problem(lambda X: function(X[:, 0]), [(0, 1)], constraints, noise_sd)
 
 
-def options(description, repeats, cases):
+def options(description, repeats, cases, **others):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("cases", nargs="*", default=list(cases), help=f"any of: {', '.join(cases)}")
     parser.add_argument("--repeats", type=int, default=repeats)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=1)
+    for name, default in others.items():
+        parser.add_argument(f"--{name}", default=default)
     return parser.parse_args()
 
 
