@@ -44,6 +44,7 @@ nav:
       - plugins/operator.md
       - plugins/sampler.md
       - plugins/search.md
+      - plugins/noise.md
   - api.md
   - Contributing:
       - contributing.md

@@ -24,6 +24,7 @@ _DRAWS = 1024
 _DRAWS_IN_ONE_INPUT = 2048
 """The Monte Carlo error of a 2.5% quantile is 2.7 sd over the root of the draws."""
 _MEMBERS = (64, 32, 16, 8, 4)
+_DRAWS_FOR_A_MEMBER = 16
 _WORK_FOR_THE_MEMBERS = 6e5
 """In the units of `Density.cost`. With many rows fewer members are affordable, and they differ less too."""
 _SITES_BESIDE_THE_DATA = {0: 0, 1: 60, 2: 300, 3: 550}
@@ -46,12 +47,12 @@ def suits_splines(problem: Problem, *, has_link: bool) -> bool:
 def project(task: Task, learned: Learned) -> tuple[Projected, Effort]:
     """The projected posterior. `Unsolved` says that the rules cannot be kept on the scales that were learned."""
     problem, options, central = task.problem, task.options, learned.central
-    models = learned.members(_member_count(central.problem), options.rng)
+    wanted = options.draws or (_DRAWS_IN_ONE_INPUT if smooth_inputs(problem) < 2 else _DRAWS)
+    limits.MOVED_DRAWS.check(wanted)
+    models = learned.members(_member_count(central.problem, wanted), options.rng)
     equations = equation_sites(task, models)
     members = [Conditional.of_model(model, equations) for model in models]
-    wanted = options.draws or (_DRAWS_IN_ONE_INPUT if smooth_inputs(problem) < 2 else _DRAWS)
     count = 2 * len(members) * math.ceil(wanted / len(members) / 2)
-    limits.MOVED_DRAWS.check(wanted)
 
     options.on_stage(f"moving {count:,} draws")
     if suits_splines(problem, has_link=not task.latent_problem.link.is_identity):
@@ -64,10 +65,10 @@ def project(task: Task, learned: Learned) -> tuple[Projected, Effort]:
     return points.process, effort_of(points.search, count, points.unmoved_share, frozenset())
 
 
-def _member_count(problem: Problem) -> int:
+def _member_count(problem: Problem, draws: int) -> int:
     others = _SITES_BESIDE_THE_DATA.get(smooth_inputs(problem), _SITES_IN_MORE_INPUTS) if problem.rules else 0
     affordable = _WORK_FOR_THE_MEMBERS / factoring_cost(len(problem.data) + others)
-    return next((count for count in _MEMBERS if count <= affordable), _MEMBERS[-1])
+    return next((count for count in _MEMBERS if count <= min(affordable, draws / _DRAWS_FOR_A_MEMBER)), _MEMBERS[-1])
 
 
 def effort_of(search: SearchOutcome, count: int, unmoved_share: float, guaranteed: frozenset[int]) -> Effort:

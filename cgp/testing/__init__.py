@@ -2,8 +2,9 @@
 
 from cgp.testing.failure import CheckFailed
 from cgp.testing.kernels import check_kernel
+from cgp.testing.noises import check_noise
 from cgp.testing.operators import check_operator
 from cgp.testing.samplers import check_sampler
 from cgp.testing.searches import check_search
 
-__all__ = ["CheckFailed", "check_kernel", "check_operator", "check_sampler", "check_search"]
+__all__ = ["CheckFailed", "check_kernel", "check_noise", "check_operator", "check_sampler", "check_search"]

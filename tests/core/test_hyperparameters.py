@@ -121,3 +121,36 @@ def test_averaging_restores_the_coverage_that_plugging_in_loses():
         )
     default, plugged_in = np.mean(coverages, axis=0)
     assert default > 0.9 > plugged_in
+
+
+@pytest.mark.parametrize("way", ["auto", "mle"])
+def test_detail_far_finer_than_the_range_is_found(way):
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 240)
+    waves = cgp.GP().fit(
+        x, np.sin(40 * np.pi * x) + 0.1 * rng.standard_normal(240), hyperparameters=way, seed=0, draws=64
+    )
+    assert waves.predict([1 / 80]).mean[0] == pytest.approx(1, abs=0.2)
+    x = np.append(np.linspace(0, 1, 60), 9999)
+    crowded = cgp.GP().fit(x, np.sin(6 * x) + 0.01 * rng.standard_normal(61), hyperparameters=way, seed=0, draws=64)
+    assert crowded.predict([0.25]).mean[0] == pytest.approx(0.997, abs=0.015)
+
+
+def test_two_plateaus_set_the_variance_together():
+    def power(speed):
+        return 500 * np.clip((speed**3 - 27) / 1701, 0, 1)
+
+    rng = np.random.default_rng(0)
+    speeds, ramp = 9 * rng.weibull(2, 120), np.linspace(3.5, 12, 50)
+    y = power(speeds + 0.3 * rng.standard_normal(120)) + 2 * rng.standard_normal(120)
+    posterior = cgp.GP(["f == 0 for x <= 3", "f == 500 for x >= 13"]).fit(speeds, y, seed=0, draws=64)
+    assert posterior.kernel.variance > 1e4
+    assert cgp.metrics.coverage(power(ramp), *posterior.predict(ramp).interval()) > 0.6
+
+
+def test_an_optimiser_that_gives_up_and_residuals_with_structure_are_reported(monkeypatch):
+    x = np.linspace(0, 1, 150)
+    stiff = cgp.GP([], cgp.RBF(lengthscale=2.0) + cgp.RBF(variance=1e-12)).fit(x, np.sin(40 * x), hyperparameters="mle")
+    assert any("overlooked some detail" in each for each in stiff.report().warnings)
+    assert not cgp.GP().fit(X, Y, hyperparameters="mle").report().warnings
+    monkeypatch.setattr("cgp.inference.optimise._STEPS", 1)
+    assert any("gave up" in each for each in cgp.GP().fit(X, Y, hyperparameters="mle").report().warnings)

@@ -49,8 +49,8 @@ QUICK = {"seed": 0, "p_target": 0.9, "draws": 300}
         ({}, {"max_points": 10**6}, "the limit is"),
         ({}, {"draws": 10**10}, "the limit is"),
         ({"constraints": "f >= 0"}, {"candidates": 10**9}, "the limit is"),
-        ({}, {"X": np.zeros(10_001), "y": np.zeros(10_001)}, "Too many rows"),
-        ({}, {"X": np.zeros((8, 101))}, "Too many inputs"),
+        ({}, {"observations": cgp.Observation("D[x0] f", np.zeros(10_001), np.zeros(10_001))}, "Too many rows"),
+        ({}, {"X": np.zeros((8, 1001))}, "Too many inputs"),
     ],
 )
 def test_bad_input_names_its_cause(model, fit, words):

@@ -1,0 +1,70 @@
+"""Rows that are compressed onto inducing points."""
+
+import joblib
+import numpy as np
+import pytest
+from scipy import special
+
+import cgp
+
+pytestmark = pytest.mark.filterwarnings("error::cgp.ConstraintWarning")
+RISES, QUICK, GRID = "D[x0] f >= 0", {"seed": 0, "draws": 128}, np.linspace(0.01, 0.99, 30)
+
+
+def test_the_compressed_posterior_is_the_exact_one(monkeypatch):
+    rng, kernel = np.random.default_rng(0), cgp.Matern52(1.0, [0.5, 0.9])
+    X, test, noise = rng.random((900, 2)), rng.random((50, 2)), rng.uniform(0.02, 0.1, 900)
+    y, gp = (
+        np.sin(4 * X[:, 0]) * X[:, 1] + np.sqrt(noise) * rng.standard_normal(900),
+        cgp.GP([], kernel, mean=0.0, noise_variance=noise),
+    )
+    exact = gp.fit(X, y)
+    monkeypatch.setattr("cgp.inference.learning._ROWS_TO_KEEP_EXACT", 600)
+    compressed = gp.fit(X, y)
+    assert exact.report().compressed is None
+    assert compressed.report().compressed.points < 150
+    assert "inducing points" in str(compressed.report())
+    first, second = exact.predict(test), compressed.predict(test)
+    assert np.max(np.abs(first.mean - second.mean) / first.std) < 0.15
+    np.testing.assert_allclose(second.std, first.std, rtol=0.03)
+
+
+def test_many_rows_obey_find_their_slip_and_make_a_small_file_on_any_workers(tmp_path):
+    distributed, rng = pytest.importorskip("distributed"), np.random.default_rng(0)
+    x = rng.random(45_000)
+    y = np.tanh(3 * x) + 0.2 * rng.standard_normal(len(x))
+    y[31_000] = 9
+    gp = cgp.GP(RISES, noise="robust")
+    posterior = gp.fit(x, y, **QUICK)
+    prediction = posterior.predict(GRID)
+    assert np.all(np.abs(prediction.mean - np.tanh(3 * GRID)) < 4 * prediction.std)
+    assert prediction.std.max() < 0.01
+    assert (posterior.report().rows, posterior.report().outliers) == (45_000, (31_000,))
+    assert np.sqrt(posterior.noise_variance) == pytest.approx(0.2, rel=0.02)
+    posterior.save(tmp_path / "model.cgp")
+    assert (tmp_path / "model.cgp").stat().st_size < 300_000
+    np.testing.assert_array_equal(cgp.load(tmp_path / "model.cgp").predict(GRID).mean, prediction.mean)
+    cluster = {"n_workers": 2, "processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**cluster) as local, distributed.Client(local), joblib.parallel_config("dask"):
+        np.testing.assert_array_equal(gp.fit(x, y, n_jobs=2, **QUICK).predict(GRID).mean, prediction.mean)
+
+
+def test_a_conflict_that_only_many_rows_can_show():
+    rng = np.random.default_rng(0)
+    x = rng.random(20_000)
+    with pytest.warns(cgp.ConstraintWarning, match="Conflict"):
+        posterior = cgp.GP(RISES).fit(x, x - 3 * np.maximum(x - 0.7, 0) + rng.standard_normal(len(x)), **QUICK)
+    assert x[posterior.report().conflict_details[0].rows[0]] > 0.5
+
+
+@pytest.mark.parametrize("noise", ["auto", "binomial"])
+def test_scales_and_noise_models_keep_working(noise):
+    rng = np.random.default_rng(0)
+    x = rng.random(8000)
+    truth = {"auto": lambda x: np.exp(4 * x), "binomial": lambda x: special.expit(7 * x - 5)}[noise]
+    y = truth(x) * np.exp(0.3 * rng.standard_normal(8000) - 0.045) if noise == "auto" else rng.random(8000) < truth(x)
+    posterior = cgp.GP(RISES, noise=noise).fit(x, y, **QUICK)
+    prediction = posterior.predict(GRID)
+    assert np.all(np.abs(prediction.mean - truth(GRID)) < 4 * prediction.std)
+    assert np.median(prediction.std / truth(GRID)) < 0.06
+    assert posterior.report().scales[-1].kind == {"auto": "log", "binomial": "logit"}[noise]
