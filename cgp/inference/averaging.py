@@ -53,7 +53,7 @@ class _Proposal:
 
 
 def draw_coordinates(density: Density, found: Sequence[Optimum], count: int, rng: np.random.Generator) -> np.ndarray:
-    """`count` equally weighted draws, each from its own slice of the posterior, in the order of `_sort_key`."""
+    """`count` equally weighted draws, each from its own part of the posterior, in the order of `_sort_key`."""
     space = density.space
     if not len(space):
         return np.empty((1, 0))
@@ -73,8 +73,8 @@ def draw_coordinates(density: Density, found: Sequence[Optimum], count: int, rng
     points, heights = np.vstack([points, more]), np.append(heights, _heights(density, more))
     weights = _weights(points, heights, proposals, sizes)
 
-    order = np.argsort(_sort_key(space, points), kind="stable")
-    chosen = order[np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)]
+    chosen = np.array(_strata(_keys(space, points), np.arange(len(points)), weights, count, rng))
+    chosen = chosen[np.argsort(_sort_key(space, points[chosen]), kind="stable")]
     if 1 / np.sum(weights**2) >= count:
         return points[chosen]
     moves = min(_MOVES, affordable // count)
@@ -137,6 +137,32 @@ def _laplace(density: Density, mode: np.ndarray) -> _Proposal:
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     root = _WIDENING * space.sd[:, None] * vectors / np.sqrt(np.maximum(values, 1))
     return _Proposal.of(mode + outwards * space.sd * _PAST_THE_BOUND / 2, root @ root.T)
+
+
+def _strata(keys: np.ndarray, rows: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator) -> list[int]:
+    """One row from each of `count` cells of equal weight, made by halving along one key after the other."""
+    order = np.argsort(keys[0, rows], kind="stable")
+    rows, weights = rows[order], weights[order]
+    totals = np.cumsum(weights)
+    if count == 1:
+        return [int(rows[np.searchsorted(totals, rng.random() * totals[-1])])]
+    # A row that straddles the cut is shared between both sides.
+    first = np.clip(totals[-1] * (count // 2) / count - (totals - weights), 0, weights)
+    sides = (first, count // 2), (weights - first, count - count // 2)
+    keys = np.roll(keys, -1, axis=0)
+    return [row for share, cells in sides for row in _strata(keys, rows[share > 0], share[share > 0], cells, rng)]
+
+
+def _keys(space: Space, points: np.ndarray) -> np.ndarray:
+    """What the width of an interval depends on, in the order of its weight."""
+
+    def mean_of(*kinds: str) -> np.ndarray:
+        return points[:, np.isin(space.kinds, kinds)].sum(axis=1) / max(np.isin(space.kinds, kinds).sum(), 1)
+
+    # Variance and lengthscale trade off, and their difference is how much f bends between the rows.
+    roughness, noise = mean_of("variance") - 3 * mean_of("length"), _sort_key(space, points)
+    keys = [noise, roughness, mean_of("power", "growth"), noise, mean_of("bend"), roughness]
+    return np.array([key for key in keys if np.ptp(key)] or [points[:, 0]])
 
 
 def _sort_key(space: Space, points: np.ndarray) -> np.ndarray:

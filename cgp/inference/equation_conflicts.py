@@ -16,7 +16,6 @@ from cgp.solver.candidates import unseen_sites
 from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Hyperparameters, Problem, Sites
 
-
 _STEPS_IN_A_REFIT = 40
 """A refit need only come near its optimum."""
 _CHECK_POINTS = 100

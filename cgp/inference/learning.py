@@ -30,6 +30,8 @@ _ENOUGH_POINTS = 0.7
 """Another pass is made unless the last had this share of the points that the new θ asks for."""
 _NEARLY_LOG = 0.25
 _LARGE_ERROR = 0.5
+_QUADRATURE_SEED = 0
+"""The members are a quadrature rule over θ, and like the starts of the optimiser the same for every seed."""
 _ROUGHEST_MEMBERS = 3
 """Equations take their points from this many members: what serves those serves the smoother ones."""
 
@@ -58,14 +60,14 @@ class Learned:
         level = given.theta.level + given.theta.level_sd**2 * float(ones @ given.white)
         return smeared(Model(given.problem, attrs.evolve(given.theta, level=level)), self.readings)
 
-    def members(self, count: int, rng: np.random.Generator) -> list[Model]:
+    def members(self, count: int) -> list[Model]:
         """Equally likely models, from the least noisy to the most; or the one model, where θ is not averaged over."""
         found = self.estimate
         if found.method != "average" or count == 1:
             return [smeared(found.model, self.readings)]
         if found.drawn:
             return [smeared(model, self.readings) for model in found.drawn[:: max(len(found.drawn) // count, 1)]]
-        drawn = draw_coordinates(found.density, found.optima, count, rng)
+        drawn = draw_coordinates(found.density, found.optima, count, np.random.default_rng(_QUADRATURE_SEED))
         return [smeared(found.density.model(coordinates), self.readings) for coordinates in drawn]
 
 

@@ -20,7 +20,7 @@ from cgp.solver.process import Effort, SearchOutcome
 
 _MOST_SPLINE_INPUTS = 3
 """In more, a tensor of an affordable size is too coarse."""
-_DRAWS = 1024
+_DRAWS = 1536
 _DRAWS_IN_ONE_INPUT = 2048
 """The Monte Carlo error of a 2.5% quantile is 2.7 sd over the root of the draws."""
 _MEMBERS = (64, 32, 16, 8, 4)
@@ -49,7 +49,7 @@ def project(task: Task, learned: Learned) -> tuple[Projected, Effort]:
     problem, options, central = task.problem, task.options, learned.central
     wanted = options.draws or (_DRAWS_IN_ONE_INPUT if smooth_inputs(problem) < 2 else _DRAWS)
     limits.MOVED_DRAWS.check(wanted)
-    models = learned.members(_member_count(central.problem, wanted), options.rng)
+    models = learned.members(_member_count(central.problem, wanted))
     equations = equation_sites(task, models)
     members = [Conditional.of_model(model, equations) for model in models]
     count = 2 * len(members) * math.ceil(wanted / len(members) / 2)

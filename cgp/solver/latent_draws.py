@@ -198,9 +198,7 @@ class LatentDraws:
             tap = Tap(np.arange(len(nodes)), counts, np.ones((len(nodes), 1)), nodes[:, None])
             return self._latent(Stencil(len(nodes), (tap,)), turn=len(axes) + sum(axes))
 
-        terms = (
-            self._linked(latent(()), len(blocks)) * math.prod(map(latent, blocks)) for blocks in partitions(order)
-        )
+        terms = (self._linked(latent(()), len(blocks)) * math.prod(map(latent, blocks)) for blocks in partitions(order))
         return functools.reduce(np.add, terms)
 
     @functools.cached_property

@@ -12,6 +12,8 @@ from cgp.errors import warn
 from cgp.solver.conditional import Conditional
 from cgp.solver.process import Readings
 
+_WINDOW, _STATISTICS = 0.25, 11
+"""A quantile averages that many others within this many sd, which takes a seventh off its Monte Carlo error."""
 _BELOW_THE_FLOOR = 0.8
 _GOLDEN = (5**0.5 - 1) / 2
 _SILVER = 2**0.5 - 1
@@ -33,13 +35,19 @@ class SampledMarginal:
         return self.values.mean(axis=1), np.sqrt(self.values.var(axis=1) + noise)
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """Between neighbouring order statistics, so that they keep the bounds and slopes that all draws have."""
+        """Averages of neighbouring order statistics, which keep the bounds and slopes that all draws have."""
         ordered, count = np.sort(self._outcomes, axis=1), self.values.shape[1]
         if np.any(np.minimum(levels, 1 - levels) * count < 1):
             warn(f"The posterior has {count:,} draws, which cannot show so far a tail. Fit with more draws.")
-        places = np.clip(levels * count - 0.5, 0, count - 1)
+        # The window is even in normal scores, which leaves a normal's quantiles without bias.
+        nearby = special.ndtr(special.ndtri(levels)[:, None] + np.linspace(-_WINDOW, _WINDOW, _STATISTICS))
+        places = np.clip(nearby * count - 0.5, 0, count - 1)
+        is_a_count = self.readings.series == 0 and getattr(self.members[0].problem.family, "link", None)
+        if is_a_count:
+            return ordered[:, places[:, _STATISTICS // 2].round().astype(int)].T
         below, above = ordered[:, np.floor(places).astype(int)], ordered[:, np.ceil(places).astype(int)]
-        return (below + (above - below) * (places % 1)).T
+        averages = np.mean(below + (above - below) * (places % 1), axis=2)
+        return np.clip(averages, below[..., 0], above[..., -1]).T
 
     def exceedance(self, threshold: np.ndarray) -> np.ndarray:
         return np.mean(self._outcomes > threshold[:, None], axis=1)

@@ -83,7 +83,7 @@ def _compatible_members(task: Task, learned: Learned, walls: Sites) -> list[Mode
     count = _MEMBERS
     if task.options.hyperparameters == "auto" and task.problem.rules:
         count = max(min(_MEMBERS, _MEMBERS * _ROWS_FOR_ALL_MEMBERS // max(rows, 1)), _FEWEST_MEMBERS)
-    models = learned.members(min(count, max(limits.FACTORS.most // 4 // max(rows, 1) ** 2, 1)), task.options.rng)
+    models = learned.members(min(count, max(limits.FACTORS.most // 4 // max(rows, 1) ** 2, 1)))
     kept = [model for model in models if not len(walls) or is_compatible(model, walls)]
     return kept if len(kept) >= len(models) / 4 else models[len(models) // 2 :]
 

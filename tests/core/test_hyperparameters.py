@@ -6,8 +6,8 @@ from scipy import optimize, stats
 
 import cgp
 from cgp.inference.averaging import draw_coordinates
-from cgp.inference.optimise import optima
 from cgp.inference.likelihood import Likelihood
+from cgp.inference.optimise import optima
 from cgp.inference.space import Space
 from cgp.model.assembly import assemble
 from cgp.model.specification import specify

@@ -83,7 +83,7 @@ def test_a_small_risk_is_within_the_interval_from_outcomes_of_0_or_1():
     outcomes = rng.random(150) < special.expit(12 * (score - 0.6))
     posterior = cgp.GP(RISES, domain=[(0, 1)], noise="binomial").fit(score, outcomes, **QUICK)
     low, high = posterior.predict([0.1, 0.6, 1]).interval()
-    assert np.all((low < [0.0025, 0.5, 0.992]) & ([0.0025, 0.5, 0.992] < high) & (high <= 1))
+    assert np.all((low < [0.0025, 0.5, 0.992]) & (high > [0.0025, 0.5, 0.992]) & (high <= 1))
     np.testing.assert_array_equal(posterior.predict([0.6], noise=True).interval(), [[0], [1]])
     assert 0.2 < posterior.predict([0.6], noise=True, trials=1000).interval()[0][0] < 0.5
 

@@ -44,7 +44,7 @@ class SumFit(NamedTuple):
 def fit_sums(task: Task, learned: Learned) -> SumFit:
     """The posterior as sums of splines."""
     problem, options, central = task.problem, task.options, learned.central
-    shapes, models = derivative_shapes(problem), learned.members(_MEMBERS, options.rng)
+    shapes, models = derivative_shapes(problem), learned.members(_MEMBERS)
     count = 2 * len(models) * math.ceil((options.draws or _DRAWS) / len(models) / 2)
     regions = [problem.domain, *(box for shape in shapes.values() for box in shape.boxes)]
     basis = choose_basis(central, _hull(task), list(np.unique(regions, axis=0)))
