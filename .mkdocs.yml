@@ -29,6 +29,7 @@ nav:
       - report.md
       - command-line.md
       - data-files.md
+      - many-inputs.md
       - plots.md
       - scikit-learn.md
       - model-files.md

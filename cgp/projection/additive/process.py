@@ -68,7 +68,8 @@ class SumPaths:
 
     def _latent(self, stencil: Stencil, rng: np.random.Generator | None = None) -> np.ndarray:
         """Functionals of the sum itself, before any link."""
-        basis, rests = self.source.basis, collections.defaultdict(list)
+        basis = self.source.basis
+        rests: dict[int, list[Tap]] = collections.defaultdict(list)
         result = basis.of_stencil(stencil) @ self.coefficients
         for tap in stencil.taps:
             for term, piece in basis.surviving(tap.order):
@@ -106,7 +107,7 @@ def _beyond_the_spline(tap: Tap, piece: Piece) -> list[Tap]:
     is_too_deep = any(
         count > DEGREE * (not axis.is_discrete) for count, axis in zip(order, piece.basis.axes, strict=True)
     )
-    is_beyond = is_past.any(axis=2) | is_too_deep
+    is_beyond = np.logical_or(is_past.any(axis=2), is_too_deep)
     if not (rows := is_beyond.any(axis=1)).any():
         return []
     # A node that was moved along an input stays where it is when that input changes.

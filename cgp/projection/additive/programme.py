@@ -150,5 +150,5 @@ def _colouring(metric: np.ndarray) -> np.ndarray:
 
 def _stiff(rows: np.ndarray) -> np.ndarray:
     """S such that the inverse of I + rowsᵀ · rows is I - Sᵀ · S."""
-    rows = np.linalg.qr(rows, mode="r") if len(rows) > rows.shape[1] else rows
+    rows = np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > rows.shape[1] else rows
     return linalg.solve_lower(linalg.cholesky(rows @ rows.T + np.eye(len(rows)))[0], np.ascontiguousarray(rows))
