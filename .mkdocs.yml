@@ -36,7 +36,9 @@ nav:
       - gp-constr.md
   - How far to trust it:
       - method.md
+      - truncation.md
       - honesty.md
+      - conflicts.md
       - performance.md
       - reproduction.md
   - Plugins:

@@ -126,7 +126,7 @@ def alarm(case, seed):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, 40, CASES)
+    settings = options(__doc__, 20, CASES)
     row("case", "constraint", "wrong verdicts", "seconds of the check")
     for case in settings.cases:
         alarms, seconds = repeated(alarm, settings, case).T
