@@ -41,6 +41,6 @@ def _run(argv: Sequence[str], interrupts: Interrupts) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     with interrupts.deferred():
-        command = importlib.import_module(f"cgp.cli.{arguments.command}")
+        command = importlib.import_module(f"cgp.cli.{arguments.module}")
     command.run(arguments)
     return 0

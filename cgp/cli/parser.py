@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from cgp import __version__
-from cgp.cli import values
+from cgp.cli import question_options, values
 from cgp.errors import InputError, suggest
 
 _EXAMPLES = {
@@ -41,8 +41,9 @@ constraints:
   cgp report model.cgp --plot slope.png --of "D[x] y" --compare""",
     "plugins": """
   cgp plugins --json""",
+    **question_options.EXAMPLES,
 }
-_PLOTS = ("fit", "slices", "surface", "probability", "history")
+_PLOTS = ("fit", "slices", "surface", "effects", "probability", "history")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -65,6 +66,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     for name, usage, summary, add_options in (
         ("fit", "DATA --target COLUMN [-c TEXT ...] ", "fit a model to a table, and print its report", _fit),
         ("predict", "MODEL (DATA | --grid GRID) ", "predict from a saved model, as CSV", _predict),
+        *question_options.commands(_table_options),
         ("check", "DATA --target COLUMN [-c TEXT ...] ", "cross-validate with and without the constraints", _check),
         ("report", "MODEL ", "print the report of a saved model, or plot it", _report),
         ("plugins", "", "list the kernels, operators, noise models, samplers and searches", lambda command: None),
@@ -78,6 +80,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         )
         command.register("type", None, _unshielded)
         command.add_argument("--json", action="store_true", help="print the result as JSON")
+        command.set_defaults(module=name)
         add_options(command)
     arguments, unknown = parser.parse_known_args(_shielded(_decoded(argv)) or ["--help"])
     if unknown:
@@ -100,7 +103,7 @@ def _shielded(argv: Sequence[str]) -> list[str]:
     shielded: list[str] = []
     for word in argv:
         follows_constraint = shielded[-1:] in (["-c"], ["--constraint"]) and word != "-c"
-        is_value = re.match(r"-[^-]", word) and word != "-h" and (follows_constraint or not word.startswith("-c"))
+        is_value = re.match(r"-[^-]", word) and word not in ("-h", "-n") and (follows_constraint or not word.startswith("-c"))
         shielded.append(f" {word}" if is_value else word)
     return shielded
 

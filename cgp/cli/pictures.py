@@ -1,7 +1,9 @@
 """--plot and its options."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from cgp import Posterior, plot
 from cgp.errors import CGPError, InputError
@@ -18,22 +20,34 @@ def prepare(arguments: Namespace) -> None:
         return
     if has_options and arguments.plot_kind in ("probability", "history"):
         raise InputError(f"--of and --compare do not apply to --plot-kind {arguments.plot_kind}.")
+    check(arguments.plot)
+
+
+def check(path: str | None) -> None:
+    """Refuse a picture that cannot be written in the format that its name asks for."""
+    if path is None:
+        return
     plt = pyplot()
     plt.switch_backend("agg")  # No window opens, so no display should be needed.
-    if _format(arguments.plot) not in plt.FigureCanvasBase.get_supported_filetypes():
-        raise InputError(f"Cannot tell a picture format from {arguments.plot}. End its name in .png, .svg or .pdf.")
+    if _format(path) not in plt.FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"Cannot tell a picture format from {path}. End its name in .png, .svg or .pdf.")
 
 
 def save(posterior: Posterior, arguments: Namespace) -> None:
     """Write the picture, if one was asked for."""
-    if arguments.plot is None:
-        return
     options = {name: value for name in ("of", "compare") if (value := getattr(arguments, name))}
+    write(arguments.plot, lambda: getattr(plot, arguments.plot_kind or "fit")(posterior, **options))
+
+
+def write(path: str | None, draw: Callable[[], Any]) -> None:
+    """Save the figure that `draw` makes, if there is a path."""
+    if path is None:
+        return
     try:
-        figure = getattr(plot, arguments.plot_kind or "fit")(posterior, **options)
+        figure = draw()
         try:
-            with replacing(arguments.plot) as file:
-                figure.savefig(file, format=_format(arguments.plot), dpi=150)
+            with replacing(path) as file:
+                figure.savefig(file, format=_format(path), dpi=150)
         finally:
             pyplot().close(figure)
     except Exception as error:

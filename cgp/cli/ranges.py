@@ -59,6 +59,15 @@ def grid_points(
     return points
 
 
+def held(ranges: Sequence[Range], codings: Sequence[Coding]) -> dict[str, float | str]:
+    """--at as the library takes it. No option says whether days come first, so a date is in ISO form."""
+    given = [(codings[index], text) for index, text in _by_input("--at", ranges, codings).items()]
+    return {
+        coding.name: text if coding.levels or coding.is_date else _numbers("--at", [text], coding, None)[0]
+        for coding, text in given
+    }
+
+
 def _by_input(option: str, ranges: Sequence[Range], codings: Sequence[Coding]) -> dict[int, str]:
     """The text given for each input. Ranges without names go with the inputs in order."""
     inputs, found = [coding.name for coding in codings], {}

@@ -101,9 +101,7 @@ class _Crossings(Mark):
 
     def caption(self, level: float) -> list[str]:
         first, *others = self.crossings
-        return [
-            f"{first.name}, with {100 * level:g}% intervals." if others else f"{first.name}: {first.summary(level)}."
-        ]
+        return [f"{first.name}, with {100 * level:g}% intervals." if others else f"{first.describe(level)}."]
 
 
 @attrs.frozen(eq=False)
@@ -161,7 +159,7 @@ class _Failure(Mark):
         _contours(ax, section, mean, self.failure.limits)
 
     def caption(self, level: float) -> list[str]:
-        return [f"{self.failure.name}: {self.failure.summary(level)}."]
+        return [f"{self.failure.describe(level)}."]
 
 
 @attrs.frozen(eq=False)

@@ -54,7 +54,7 @@ class Crossings(Mapping):
     def __len__(self) -> int:
         return len(self._by_group)
 
-    def summary(self, level: float = 0.95) -> str:
+    def describe(self, level: float = 0.95) -> str:
         """A line for each group."""
         return indented(self.name, {_label(group): each.summary(level) for group, each in self.items()})
 
@@ -63,7 +63,7 @@ class Crossings(Mapping):
         return {"name": self.name, "groups": {_label(group): each.to_dict(level) for group, each in self.items()}}
 
     def __repr__(self) -> str:
-        return self.summary()
+        return self.describe()
 
 
 def line_through(space: Space, along: str | int | None, at: Any) -> tuple[int, Space]:
@@ -78,9 +78,8 @@ def line_through(space: Space, along: str | int | None, at: Any) -> tuple[int, S
         raise InputError(f"{space.codings[axis].name!r} holds groups or never varies, so it cannot be solved for.")
     line = space.holding({other: value for other, value in held.items() if other != axis})
     if missing := [other for other in line.smooth if other != axis]:
-        middles = {space.codings[other].name: space.codings[other].text(space.box[other].mean()) for other in missing}
-        example = ", ".join(f"{name!r}: {text!r}" for name, text in middles.items())
-        raise InputError(f"The answer depends on {', '.join(map(repr, middles))}. Say where, as in at={{{example}}}.")
+        listed = ", ".join(repr(space.codings[other].name) for other in missing)
+        raise InputError(f"The answer depends on {listed}. Give a value for each by name, with at=.")
     return axis, line
 
 

@@ -82,8 +82,12 @@ class Estimate:
         values = {key: self._coding.values(np.array([x]))[0] if math.isfinite(x) else None for key, x in numbers}
         return {"name": self.name, **values, "level": level, "probability": self.probability}
 
+    def describe(self, level: float = 0.95) -> str:
+        """What the number is, and its `summary`."""
+        return f"{self.name or 'Estimate'}: {self.summary(level)}"
+
     def __repr__(self) -> str:
-        return f"{self.name or 'Estimate'}: {self.summary()}"
+        return self.describe()
 
     def _shares(self) -> dict[str, float]:
         return {name: float(np.mean(self.draws == code)) for code, name in enumerate(self._coding.levels)}

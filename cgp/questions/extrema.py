@@ -46,7 +46,7 @@ class Extremum:
     """Where it is: one `Estimate` for each input, by position or by name."""
     of: str
 
-    def summary(self, level: float = 0.95) -> str:
+    def describe(self, level: float = 0.95) -> str:
         """A line for the value, and one for each input."""
         places = {f"at {each.name}": each.summary(level) for each in self.location}
         return indented(self.value.name, {"value": self.value.summary(level), **places})
@@ -57,7 +57,7 @@ class Extremum:
         return {"value": self.value.to_dict(level), "location": location}
 
     def __repr__(self) -> str:
-        return self.summary()
+        return self.describe()
 
 
 def extremum(quantity: Quantity, space: Space, sign: int, rng: np.random.Generator) -> Extremum:
