@@ -35,7 +35,7 @@ def fit(X: np.ndarray, rng: np.random.Generator) -> cgp.Posterior:
 
 if __name__ == "__main__":
     settings, rng = options(__doc__), np.random.default_rng(0)
-    pipes = scenarios(20_000 if settings.quick else 1_000_000, rng)
+    pipes = scenarios(2_000 if settings.quick else 100_000, rng)
     X = qmc.scale(qmc.LatinHypercube(3, rng=rng).random(10), LOW, HIGH)
     posterior = fit(X, rng)
     print("10 simulations:", posterior.failure_probability(pipes, below=PRESSURE, seed=rng))

@@ -103,7 +103,8 @@ def _shielded(argv: Sequence[str]) -> list[str]:
     shielded: list[str] = []
     for word in argv:
         follows_constraint = shielded[-1:] in (["-c"], ["--constraint"]) and word != "-c"
-        is_value = re.match(r"-[^-]", word) and word not in ("-h", "-n") and (follows_constraint or not word.startswith("-c"))
+        is_option = word in ("-h", "-n") or (word.startswith("-c") and not follows_constraint)
+        is_value = re.match(r"-[^-]", word) and not is_option
         shielded.append(f" {word}" if is_value else word)
     return shielded
 

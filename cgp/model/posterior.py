@@ -221,7 +221,7 @@ class Posterior:
         check_fraction("A band's level", level)
         points = self._locate(X, of)[0]
         with single_threaded():
-            return bands.band(self._asked(of), points, level, self.bounds(points, of), generator(seed))
+            return bands.band(self._asked(of), points, level, generator(seed))
 
     @checked
     def failure_probability(
@@ -280,15 +280,7 @@ class Posterior:
     @checked
     def bounds(self, X: Any, of: str = "f") -> tuple[np.ndarray, np.ndarray]:
         """The tightest bounds that the constraints state on exactly this operator, infinite where there is none."""
-        points, quantity = self._specification.points("X", X), self._quantity(of)
-        lower, upper = np.full(len(points), -np.inf), np.full(len(points), np.inf)
-        for rule in self._problem.rules:
-            if rule.relation.operator == quantity.operator:
-                inside = rule.relation.region.contains(points)
-                low, high = rule.relation.bounds(points[inside])
-                lower[inside], upper[inside] = np.maximum(lower[inside], low), np.minimum(upper[inside], high)
-        offset = evaluate_at(quantity.known, points, repr(of))
-        return lower + offset, upper + offset
+        return self._asked(of).bounds(self._specification.points("X", X))
 
     def unconstrained(self) -> "Posterior":
         """The posterior from the same data and hyperparameters, without any constraint."""

@@ -17,13 +17,9 @@ _THINNEST_SIDE = 0.05
 
 
 def band(
-    quantity: Quantity,
-    points: np.ndarray,
-    level: float,
-    bounds: tuple[np.ndarray, np.ndarray],
-    rng: np.random.Generator,
+    quantity: Quantity, points: np.ndarray, level: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The lower and upper end at each point. `bounds` are those that the quantity is known to keep."""
+    """The lower and upper end at each point."""
     limits.BAND_POINTS.check(len(points))
     curves = quantity.drawn(rng, _DRAWS)
     outside = int((1 - level) * len(curves))
@@ -33,7 +29,8 @@ def band(
     depth = int(np.sort(_depths(curves, points))[outside]) - 1
     if depth:
         return _envelope(curves, points, depth)
-    low, high = np.clip(np.clip(_stretched_envelope(curves, points, outside), *bounds), *_range(quantity, points))
+    stretched = _stretched_envelope(curves, points, outside)
+    low, high = np.clip(np.clip(stretched, *quantity.bounds(points)), *_range(quantity, points))
     return low, high
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from cgp.questions.quantity import ROUNDING, Curves
 
-_SIDES = {0: 1, 1: 1024, 2: 64, 3: 22}
+_SIDES = {0: 1, 1: 1024, 2: 64}
 """Nodes along each input, by the number of inputs that take many values."""
 _FEW_VALUES = 22
 _MOST_NODES = 16_384

@@ -198,6 +198,18 @@ def test_a_band_obeys(rising):
         assert min(low.min(), np.diff(low).min(), np.diff(high).min()) > -1e-9
 
 
+def test_draws_that_touch_a_bound_are_on_it():
+    x = np.linspace(0, 1, 15)
+    y = np.minimum(2 * x, 1) + 0.03 * np.random.default_rng(0).standard_normal(15)
+    gp = cgp.GP("0 <= f <= 1", cgp.Matern52(0.3, 0.5), noise_variance=1e-3)
+    posterior = gp.fit(x, y, seed=0, method="projection")
+    low, high = posterior.band(x, seed=0)
+    assert (low[0], high[-1]) == (0, 1)
+    touching = np.mean(posterior.sample(GRID, 1000, seed=0).max(axis=1) > 1 - 1e-5)
+    assert posterior.solve(1, seed=0).probability == pytest.approx(touching, abs=0.1)
+    assert touching > 0.2
+
+
 def test_the_share_that_fails(hill):
     draws = textbook_draws()
     assert agrees(hill.failure_probability(GRID, above=0.8, seed=0), np.mean(draws > 0.8, axis=1))
