@@ -27,6 +27,7 @@ nav:
       - language.md
   - Using it:
       - report.md
+      - questions.md
       - command-line.md
       - data-files.md
       - many-inputs.md
