@@ -84,6 +84,7 @@ class Ruler:
         elif self.least_positive is not None:
             set_scale("symlog", linthresh=self.least_positive, linscale=_ZERO_GAP)
             axis.set_major_locator(pyplot().FixedLocator([0, *self._round_values(self.least_positive)]))
+            axis.set_minor_locator(pyplot().NullLocator())
             axis.set_major_formatter("{x:g}")
 
     def _round_values(self, start: float) -> np.ndarray:

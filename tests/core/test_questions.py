@@ -260,11 +260,14 @@ def test_suggestions_go_where_the_goal_is_in_doubt(hill):
     assert np.sort(hill.suggest(2, 0.5, seed=0)[:, 0]) == pytest.approx([1 / 6, 5 / 6], abs=0.06)
 
 
-def test_a_batch_is_spread_out_and_stays_in_the_domain(rising, deaths):
-    for goal in ("accuracy", "maximum", 0.5):
-        batch = np.sort(rising.suggest(5, goal, seed=0)[:, 0])
-        assert 0 <= batch[0] < batch[-1] <= 1
-        assert np.diff(batch).min() > (0.07 if goal == "accuracy" else 0.01)
+@pytest.mark.parametrize(("goal", "gap"), [("accuracy", 0.07), ("maximum", 0.01), (0.5, 0.01)])
+def test_a_batch_is_spread_out_and_stays_in_the_domain(rising, goal, gap):
+    batch = np.sort(rising.suggest(5, goal, seed=0)[:, 0])
+    assert 0 <= batch[0] < batch[-1] <= 1
+    assert np.diff(batch).min() > gap
+
+
+def test_suggestions_serve_every_group(deaths):
     assert sorted(deaths.columns(deaths.suggest(3, 0.5, seed=0))["compound"]) == ["A", "B", "C"]
 
 
