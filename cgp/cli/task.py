@@ -12,10 +12,10 @@ from cgp import GP, Constraint, Observation, Posterior, Prediction, Report, name
 from cgp.cli import console, ranges
 from cgp.cli.constraint_files import located, read_constraints
 from cgp.cli.files import open_table
-from cgp.cli.kernel_text import read_kernel
 from cgp.cli.origins import Origins
 from cgp.coding import Coding, moments_of, objects
 from cgp.errors import InputError
+from cgp.kernels.text import read_kernel
 from cgp.tables import TrainingData, prediction_inputs, training_data
 
 

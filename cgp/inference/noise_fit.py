@@ -5,7 +5,7 @@ import numpy as np
 
 from cgp.inference import outliers, pseudo_data
 from cgp.inference.estimation import Estimate, estimate
-from cgp.inference.scaling import Scaling, in_units
+from cgp.inference.scaling import in_units
 from cgp.inference.task import Task
 from cgp.kernels.warped import unwarped, warped
 from cgp.noise.base import Noise
@@ -54,7 +54,7 @@ def _gaussian(task: Task, problem: Problem) -> NoiseFit:
     suspects = everything[:0]
     if can_err:
         suspects = outliers.suspects(
-            _on_rigid_scales(task, problem) if _is_strained(task, found) else found.conditional()
+            _on_rigid_warps(task, problem) if _is_strained(task, found) else found.conditional()
         )
     if len(suspects):
         weights = np.where(np.isin(everything, suspects), 0.0, 1.0)
@@ -69,7 +69,7 @@ def _gaussian(task: Task, problem: Problem) -> NoiseFit:
 
 def _reweighted(task: Task, problem: Problem, family: Noise) -> NoiseFit:
     weights = np.ones(len(problem.series[0].values))
-    weights[outliers.suspects(_on_rigid_scales(task, problem), _TRIMMED_SCORE)] = 0
+    weights[outliers.suspects(_on_rigid_warps(task, problem), _TRIMMED_SCORE)] = 0
     found = estimate(task, _weighted(problem, weights))
     for _ in range(_ROUNDS_OF_WEIGHTS):
         misses, variances = _misses(found, problem, weights)
@@ -95,10 +95,12 @@ def _propagated(task: Task, problem: Problem, family: Noise, trials: np.ndarray)
     return NoiseFit(found, np.arange(len(y)), np.flatnonzero(are_outliers))
 
 
-def _on_rigid_scales(task: Task, problem: Problem) -> Conditional:
-    """A warp or a power that is free to bend would take a gross error at an end for a part of f."""
+def _on_rigid_warps(task: Task, problem: Problem) -> Conditional:
+    """A warp that is free to bend would take a gross error at an end for a part of f."""
     base, warps = unwarped(task.kernel)
-    rigid = attrs.evolve(task, kernel=warped(base, warps + task.scaling.warps), scaling=Scaling())
+    rigid = attrs.evolve(
+        task, kernel=warped(base, warps + task.scaling.warps), scaling=attrs.evolve(task.scaling, warps=())
+    )
     return estimate(rigid, problem).conditional()
 
 

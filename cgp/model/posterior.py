@@ -295,7 +295,8 @@ class Posterior:
     def slack_profile(self, variances: Any, *, seed: Seed = None) -> np.ndarray:
         """log p(Y | C) for each σ_v² in `variances`, at the central hyperparameters and the present virtual points.
 
-        A constraint that holds everywhere stands at a dozen even points. It tends to fall as σ_v grows
+        A constraint that holds everywhere stands at a dozen even points for each input.
+        It tends to fall as σ_v grows
         if the inequalities are true, and to rise if the data contradict them.
         """
         slacks, common = as_variances("variances", variances), int(generator(seed).integers(2**63))

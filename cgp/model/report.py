@@ -14,6 +14,8 @@ _SLIGHT = 0.2
 """Below this share of a serious breach, one is not worth a warning unless the user set a target."""
 _FEW_DRAWS = 100
 _LISTED_ROWS = 10
+_LONGEST_LINE = 600
+"""Hundreds of inputs are cut short in print. The fields hold them all."""
 _NOISES = {"normal": "", "growing": "grows with f; on average, "}
 _METHODS = {
     "mle": "maximum likelihood",
@@ -172,7 +174,7 @@ class Report:
             if each.residual is not None
         ]
         size = self.effective_sample_size
-        if size is not None and (not self.mixed or size < _FEW_DRAWS):
+        if size is not None and self.sampler and (not self.mixed or size < _FEW_DRAWS):
             fault = "gave too few draws" if self.mixed else "has not mixed"
             advice = "Raise draws, or try another sampler."
             found.append(f"The sampler {self.sampler} {fault}: the effective sample size is {size:.0f}. {advice}")
@@ -209,17 +211,21 @@ class Report:
 
     def _facts(self) -> list[tuple[str, str]]:
         facts = [
-            ("data", f"{self.rows} rows; {self.response} against {', '.join(self.inputs)}"),
+            (
+                "data",
+                f"{self.rows} rows; {self.response} against {textwrap.shorten(', '.join(self.inputs), _LONGEST_LINE, placeholder=' ...')}",
+            ),
             ("method", self.method),
-            ("kernel", self.kernel),
+            ("kernel", textwrap.shorten(self.kernel, _LONGEST_LINE, placeholder=" ...")),
             ("hyperparameters", _METHODS[self.hyperparameters].format(self.components)),
         ]
         if self.compressed:
             error = f"what they leave out is {self.compressed.error:.2g} of the posterior sd"
             facts.insert(1, ("compressed", f"onto {self.compressed.points} inducing points; {error}"))
         if self.scales:
-            is_linear = all(scale.kind == "linear" for scale in self.scales)
-            facts.append(("scales", "linear" if is_linear else "; ".join(map(str, self.scales))))
+            curved = [str(scale) for scale in self.scales if scale.kind != "linear"]
+            rest = ["otherwise linear" if curved else "linear"] * (len(curved) < len(self.scales))
+            facts.append(("scales", "; ".join(curved + rest)))
         if self.noise_variance is not None:
             size = f"variance {self.noise_variance:.4g} (sd {math.sqrt(max(self.noise_variance, 0)):.4g})"
             facts.append(("noise", _NOISES.get(self.noise, f"{self.noise}; ") + size))
@@ -301,6 +307,7 @@ class Report:
     def _describe(self, conflict: Conflict) -> str:
         coordinates = zip(self.inputs, conflict.point, strict=True)
         place = conflict.place or ", ".join(f"{name} = {value:.6g}" for name, value in coordinates)
+        place = textwrap.shorten(place, _LONGEST_LINE, placeholder=" ...")
         if conflict.rival is not None:
             return f"Conflict: {conflict.rival!r} contradicts {conflict.text!r}, and leaves it no room at {place}."
         rows = ", ".join(map(str, conflict.rows))

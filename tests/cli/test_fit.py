@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cgp
-from cgp.cli.kernel_text import read_kernel
+from cgp.kernels.text import read_kernel
 
 RISING = "D[x] y >= 0"
 

@@ -44,7 +44,7 @@ def test_many_rows_obey_find_their_slip_and_make_a_small_file_on_any_workers(tmp
     posterior.save(tmp_path / "model.cgp")
     assert (tmp_path / "model.cgp").stat().st_size < 300_000
     np.testing.assert_array_equal(cgp.load(tmp_path / "model.cgp").predict(GRID).mean, prediction.mean)
-    cluster = {"n_workers": 2, "processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    cluster = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**cluster) as local, distributed.Client(local), joblib.parallel_config("dask"):
         np.testing.assert_array_equal(gp.fit(x, y, n_jobs=2, **QUICK).predict(GRID).mean, prediction.mean)
 

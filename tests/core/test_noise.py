@@ -74,13 +74,14 @@ def test_propagation_matches_quadrature_at_one_place():
     )
     mean = np.average(special.expit(latent), weights=weights)
     assert posterior.predict([0]).mean[0] == pytest.approx(mean, rel=0.02)
-    assert mean != pytest.approx(0.1, rel=0.02)
+    sd = np.sqrt(np.average((special.expit(latent) - mean) ** 2, weights=weights))
+    assert posterior.predict([0]).std[0] == pytest.approx(sd, rel=0.1)
 
 
 def test_a_small_risk_is_within_the_interval_from_outcomes_of_0_or_1():
     rng = np.random.default_rng(0)
-    score = rng.random(150)
-    outcomes = rng.random(150) < special.expit(12 * (score - 0.6))
+    score = rng.random(300)
+    outcomes = rng.random(300) < special.expit(12 * (score - 0.6))
     posterior = cgp.GP(RISES, domain=[(0, 1)], noise="binomial").fit(score, outcomes, **QUICK)
     low, high = posterior.predict([0.1, 0.6, 1]).interval()
     assert np.all((low < [0.0025, 0.5, 0.992]) & (high > [0.0025, 0.5, 0.992]) & (high <= 1))

@@ -135,7 +135,8 @@ def test_what_belongs_to_virtual_points_keeps_working(posterior):
 def test_exact_data_stay_interpolated(inputs):
     points = np.random.default_rng(0).random((10, inputs))
     y = np.tanh(3 * points.prod(axis=1))
-    fitted = cgp.GP([RISES, "f >= 0"] if inputs < 4 else RISES, noise_variance=0).fit(points, y, **QUICK)
+    warnings.filterwarnings("ignore", "The constraints are imposed at")  # Ten rows say little of four inputs.
+    fitted = cgp.GP([RISES, "f >= 0"], noise_variance=0).fit(points, y, **QUICK)
     assert np.abs(fitted.sample(points, 20, seed=0) - y).max() < 1e-3
 
 
