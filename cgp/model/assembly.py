@@ -12,6 +12,7 @@ from cgp.model.specification import Specification
 from cgp.operators.formulas import evaluate_at, number
 from cgp.operators.normal_form import LinearOperator
 from cgp.operators.stencil import Stencil
+from cgp.solver import regions
 from cgp.solver.candidates import probe_points
 from cgp.solver.problem import Problem, Rule, Scales, Series, Sites
 
@@ -27,7 +28,7 @@ def assemble(specification: Specification) -> Problem:
     for owner, constraint in enumerate(specification.constraints):
         slack = constraint.virtual_noise_variance
         for relation in read_constraint(constraint.text, scope):
-            if constraint.at is not None and not relation.region.contains(constraint.at).all():
+            if constraint.at is not None and not regions.contains(relation.region, constraint.at, specification.domain).all():
                 raise InputError(f"Some of the points given for {constraint.text!r} lie outside its region.")
             rules.append(Rule(relation, owner, 1.0, slack or 0.0, slack is not None, constraint.at))
     limits.VIRTUAL_POINTS.check(sum(len(rule.at) for rule in rules if rule.at is not None))

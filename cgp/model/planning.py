@@ -18,6 +18,7 @@ from cgp.model.specification import Specification
 from cgp.projection.additive.shapes import derivative_shapes, possible_rivals, suits_sums
 from cgp.projection.projecting import suits_splines
 from cgp.projection.shapes import Shape
+from cgp.solver import regions
 from cgp.solver.candidates import candidate_sites, default_count
 from cgp.solver.equations import EquationPlan
 from cgp.solver.links import PowerLink
@@ -209,5 +210,5 @@ def _inherited(problem: Problem, start: dict[str, np.ndarray]) -> Sites:
         if points.shape[1] != problem.inputs:
             raise InputError(f"start has {points.shape[1]} input(s), but this fit has {problem.inputs}.")
         inside = ((points >= problem.domain[:, 0]) & (points <= problem.domain[:, 1])).all(axis=1)
-        groups.append((index, points[inside & relation.region.contains(points)]))
+        groups.append((index, points[inside & regions.contains(relation.region, points, problem.domain)]))
     return Sites.of(groups, problem.inputs)

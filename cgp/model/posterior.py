@@ -29,6 +29,7 @@ from cgp.questions import bands, crossings, design, extrema, failure
 from cgp.questions.estimate import Estimate
 from cgp.questions.quantity import Quantity
 from cgp.questions.space import Space
+from cgp.solver import regions
 from cgp.solver.candidates import candidate_sites
 from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Problem, Sites
@@ -269,7 +270,7 @@ class Posterior:
         result = np.ones((len(points), len(self.constraints)))
         with single_threaded():
             for index, rule in enumerate(problem.rules):
-                inside = np.flatnonzero(rule.relation.region.contains(points))
+                inside = np.flatnonzero(regions.contains(rule.relation.region, points, problem.domain))
                 for part in chunks(len(inside), _CHUNK):
                     rows = inside[part]
                     sites = Sites.of([(index, points[rows])], problem.inputs)

@@ -108,8 +108,8 @@ def _nearest(metric: np.ndarray, walls: Walls, points: np.ndarray) -> np.ndarray
     normals = linalg.solve_lower(factor, np.ascontiguousarray(walls.rows.toarray().T)).T
     sds = np.linalg.norm(normals, axis=1)
     if len(metric) > _LARGEST_EXACT:
-        result = splitting.nearest(metric, walls.rows, walls.lower, walls.upper, sds, points)
-        return mended(result, walls.hold_for(result))
+        result, solved = splitting.nearest(metric, walls.rows, walls.lower, walls.upper, sds, points)
+        return mended(result, solved & walls.hold_for(result))
     values = walls.rows @ points
     for margin in (np.minimum(_MARGIN * sds, (walls.upper - walls.lower) / 2), 0):
         moves, solved = shortest_moves(

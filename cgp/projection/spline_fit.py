@@ -30,6 +30,7 @@ _ROWS_TO_PIN = 1.0
 """The data are fitted beside the nodes unless there are more than this many rows for each coefficient."""
 _LEAST_SD = 1e-7
 """As a share of the spread. A weight beyond that would only add rounding error."""
+_FORGIVING_SD = 0.05
 _PILOT_DRAWS = 128
 _POINTS = 200
 """The default budget for rules that are no shapes."""
@@ -62,10 +63,19 @@ def fit_splines(task: Task, members: list[Conditional], central: Model, count: i
 
     centre, stencil = problem.scales.centre, problem.stencil_at(sites, basis.node_spacing)
     values = np.hstack([source.values(), modal.values()]) - centre * stencil.of_constant()[:, None]
-    metric, free = _least_squares(basis.of_stencil(stencil), _weights(problem, sites, values, basis), values)
     walls = walls_of([*shapes.values(), *_range_of_the_link(task)], basis, centre)
-    search = _PointSearch(task, basis, metric, walls, task.candidates[~np.isin(task.candidates.which, list(shapes))])
-    moved = search.run(free)
+    candidates = task.candidates[~np.isin(task.candidates.which, list(shapes))]
+
+    def moved_under(least_sd: float) -> tuple[_PointSearch, np.ndarray, np.ndarray]:
+        metric, free = _least_squares(basis.of_stencil(stencil), _weights(problem, sites, values, least_sd), values)
+        search = _PointSearch(task, basis, metric, walls, candidates)
+        return search, free, search.run(free)
+
+    try:
+        search, free, moved = moved_under(_LEAST_SD)
+    except Unsolved:
+        # Exact data that no spline within the walls can follow would have to be moved by a million sd.
+        search, free, moved = moved_under(_FORGIVING_SD)
 
     draws, mode = np.hsplit(moved, [count])
     paths = SplinePaths(basis, centre, np.ascontiguousarray(draws), source)
@@ -90,7 +100,9 @@ def _choose_basis(task: Task, members: list[Conditional], central: Model, shapes
         if basis.size > 1.3 * _MOST_COEFFICIENTS or (best and basis.size == best.size):
             break
         best, error = basis, _error_of(basis, rough, probes)
-        if error < _GOOD_BASIS[smooth_inputs]:
+        # In several inputs a finer basis costs seconds, so the larger it is, the more error it is allowed.
+        allowance = (size / _SIZES[smooth_inputs][0]) ** (1 / 2) if smooth_inputs > 1 else 1
+        if error < _GOOD_BASIS[smooth_inputs] * allowance:
             break
     if best is None or error > _USELESS_BASIS:
         raise Unsolved("No spline of an affordable size can follow this function.")
@@ -125,7 +137,7 @@ def _error_of(basis: Basis, member: Conditional, probes: Sites) -> float:
     stencil = problem.stencil_at(sites + probes, basis.node_spacing)
     values -= np.median(values[: basis.size]) * stencil.of_constant()[:, None]
     design, (fitted, probed) = basis.of_stencil(stencil), np.vsplit(values, [len(sites)])
-    coefficients = _least_squares(design[: len(sites)], _weights(problem, sites, fitted, basis), fitted)[1]
+    coefficients = _least_squares(design[: len(sites)], _weights(problem, sites, fitted, _LEAST_SD), fitted)[1]
     misses = np.mean((design[len(sites) :] @ coefficients - probed) ** 2, axis=1)
     least = (100 * _LEAST_SD * problem.scales.spread) ** 2
     return float(np.sqrt(np.mean(np.minimum(misses / (probed.var(axis=1) + least), 4))))
@@ -144,10 +156,10 @@ def _pins(member: Conditional, basis: Basis) -> Sites:
     return member.equations + data[np.sort(distinct)]
 
 
-def _weights(problem: Problem, sites: Sites, values: np.ndarray, basis: Basis) -> np.ndarray:
+def _weights(problem: Problem, sites: Sites, values: np.ndarray, least_sd: float) -> np.ndarray:
     """The posterior precision at each site: a draw gives way where little is known, and exact data stay as they are."""
     scales = np.array([each.scale for each in problem.rules + problem.series])[sites.which]
-    return 1 / (values.var(axis=1) + (_LEAST_SD * scales) ** 2)
+    return 1 / (values.var(axis=1) + (least_sd * scales) ** 2)
 
 
 def _least_squares(design: sparse.csr_array, weights: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

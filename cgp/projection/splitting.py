@@ -6,22 +6,24 @@ match. The method only comes near the walls. So each result then goes a short wa
 
 import attrs
 import numpy as np
-from scipy import sparse
+from scipy import optimize, sparse
 
 from cgp import linalg
 from cgp.parallel import chunks
 
-_PENALTY = 8.0
+_PENALTY = 60.0
+"""Slopes converge fastest at about 40, and curvatures at 200."""
 _RELAXATION = 1.7
 _STEPS_BETWEEN_CHECKS = 10
-_MOST_STEPS = 400
-_STEPS_FOR_THE_CENTRE = 3000
-_ROOMS = (0.3, 0.03, 0.003)
-"""How many sd inside every wall the inner point is sought, in turn."""
-_SHORT_WAY = 0.02
-"""Steps end once no point needs more than this share of the way to the inner one."""
-_MARGIN = 0.01
-"""Points aim this share of the inner point's room inside the walls, so that most end within them as they are."""
+_MOST_STEPS = 250
+_LEEWAY = 3e-4
+"""Steps end once no wall is crossed by more than this many of its sd."""
+_HOPELESS = 0.1
+_ROOM_OVER_CROSSING = 20
+_ROOMS = (3e-3, 0.1)
+"""The inner point's distance from every wall, in sd. More room takes it further off, since rooms add up along a line."""
+_LONG_WAY = 0.25
+"""A point that must go more than this share of the way to the inner one has not been projected, but only pulled in."""
 _COLUMNS = 128
 """Points in one sweep: few enough that they stay in the processor's cache."""
 
@@ -35,18 +37,18 @@ class _Splitting:
     solver: np.ndarray
 
     @classmethod
-    def of(cls, metric: np.ndarray, rows: sparse.csr_array, precision: type) -> "_Splitting":
+    def of(cls, metric: np.ndarray, rows: sparse.csr_array) -> "_Splitting":
         solver = _PENALTY * linalg.inverse_from(linalg.cholesky(metric + _PENALTY * (rows.T @ rows).toarray())[0])
         # Numbers too small for single precision would slow every product many times.
         solver[np.abs(solver) < 1e-12] = 0
-        return cls(rows.astype(precision), sparse.csr_array(rows.T).astype(precision), solver.astype(precision))
+        return cls(rows.astype(np.float32), sparse.csr_array(rows.T).astype(np.float32), solver.astype(np.float32))
 
-    def moves(self, lower: np.ndarray, upper: np.ndarray, leeway: np.ndarray, most_steps: int) -> np.ndarray:
-        """For each column of the bounds, a short move that misses them by at most `leeway`, or the last one tried."""
-        lower, upper, leeway = (each.astype(self.solver.dtype) for each in (lower, upper, leeway[:, None]))
+    def moves(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """For each column of the bounds, a short move that all but meets them, or the last one tried."""
+        lower, upper = lower.astype(np.float32), upper.astype(np.float32)
         state, result = np.zeros_like(lower), np.empty((len(self.solver), lower.shape[1]))
         open_columns = np.arange(lower.shape[1])
-        for _ in range(most_steps // _STEPS_BETWEEN_CHECKS):
+        for _ in range(_MOST_STEPS // _STEPS_BETWEEN_CHECKS):
             for _ in range(_STEPS_BETWEEN_CHECKS):
                 inside = np.minimum(np.maximum(state, lower), upper)
                 reflected = inside - state
@@ -56,7 +58,7 @@ class _Splitting:
                 misses -= inside
                 state += _RELAXATION * misses
             result[:, open_columns] = moves
-            unsettled = np.any(np.abs(misses) > leeway, axis=0)
+            unsettled = np.any(np.abs(misses) > _LEEWAY, axis=0)
             open_columns = open_columns[unsettled]
             if not len(open_columns):
                 break
@@ -71,41 +73,63 @@ def nearest(
     upper: np.ndarray,
     sds: np.ndarray,
     points: np.ndarray,
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """Each column moved to within lower <= rows · x <= upper; `sds` are the rows' lengths under the inverse metric.
 
-    Where the walls leave no room inside, some results may lie outside them.
+    The second result says which columns were projected: where the walls leave no room inside, none is.
     """
     units = metric.diagonal() ** -0.5
     metric = metric * units * units[:, None]
     rows = sparse.csr_array(sparse.diags_array(1 / sds) @ rows @ sparse.diags_array(units))
-    lower, upper, points = (lower / sds)[:, None], (upper / sds)[:, None], points / units[:, None]
-    is_equality = (lower == upper)[:, 0]
-
-    def on_equalities(moved: np.ndarray) -> np.ndarray:
-        misses = lower[is_equality] - rows[is_equality] @ moved
-        return moved + np.linalg.lstsq(rows[is_equality].toarray(), misses)[0] if is_equality.any() else moved
-
-    def room_of(moved: np.ndarray) -> np.ndarray:
-        values = rows @ moved
-        return np.where(is_equality[:, None], np.inf, np.minimum(values - lower, upper - values))
-
-    precise, mean = _Splitting.of(metric, rows, np.float64), points.mean(axis=1, keepdims=True)
-    for wanted in _ROOMS:
-        room = np.minimum(wanted, (upper - lower) / 4)
-        leeway = np.where(is_equality, wanted, room[:, 0]) / 3
-        move = precise.moves(lower + room - rows @ mean, upper - room - rows @ mean, leeway, _STEPS_FOR_THE_CENTRE)
-        centre = on_equalities(mean + move)
-        if room_of(centre).min() > 0:
-            break
-
-    quick, result = _Splitting.of(metric, rows, np.float32), np.empty_like(points)
-    leeway = _SHORT_WAY * np.clip(room_of(centre)[:, 0], 1e-6, wanted * 3)
+    walls, points = _Scaled(rows, (lower / sds)[:, None], (upper / sds)[:, None]), points / units[:, None]
+    failed = points * units[:, None], np.zeros(points.shape[1], dtype=bool)
+    splitting, result = _Splitting.of(metric, rows), np.empty_like(points)
     for part in chunks(points.shape[1], _COLUMNS):
         values = rows @ points[:, part]
-        aims = lower + _MARGIN * room - values, upper - _MARGIN * room - values
-        result[:, part] = points[:, part] + quick.moves(*aims, leeway, _MOST_STEPS)
-    result = on_equalities(result)
-    shortfall = np.maximum(-room_of(result), 0)
-    way = np.max(shortfall / (shortfall + np.maximum(room_of(centre), 1e-300)), axis=0)
-    return (result + np.minimum(way * (1 + 1e-6), 1) * (centre - result)) * units[:, None]
+        result[:, part] = points[:, part] + splitting.moves(walls.lower - values, walls.upper - values)
+        if np.median(-walls.room(result[:, part]).min(axis=0)) > _HOPELESS:
+            return failed
+
+    result = walls.on_equalities(result)
+    crossings = np.maximum(-walls.room(result), 0)
+    wanted = np.clip(_ROOM_OVER_CROSSING * np.quantile(crossings.max(axis=0), 0.9), *_ROOMS)
+    # The mean of the results is near all of them, and well inside most walls already.
+    centre = walls.inner_point(result.mean(axis=1, keepdims=True), float(wanted))
+    if centre is None:
+        return failed
+    way = np.max(crossings / (crossings + walls.room(centre)), axis=0)
+    if __import__('os').environ.get('DBG'): print('way',len(metric),wanted,np.quantile(way,[.5,.9,1]).round(3),np.sqrt(np.mean(((centre-result)*way)*(metric@((centre-result)*way)))))
+    return (result + way * (1 + 1e-6) * (centre - result)) * units[:, None], way < _LONG_WAY
+
+
+@attrs.frozen(eq=False)
+class _Scaled:
+    """Walls in their own standard deviations, with their bounds as columns."""
+
+    rows: sparse.csr_array
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def room(self, points: np.ndarray) -> np.ndarray:
+        """How far inside each wall each point lies. Equalities are met apart, and count as wide open."""
+        values = self.rows @ points
+        return np.where(self.lower == self.upper, np.inf, np.minimum(values - self.lower, self.upper - values))
+
+    def on_equalities(self, points: np.ndarray) -> np.ndarray:
+        """The points, moved the least that meets the equalities."""
+        equal = np.flatnonzero(self.lower == self.upper)
+        if not len(equal):
+            return points
+        return points + np.linalg.lstsq(self.rows[equal].toarray(), self.lower[equal] - self.rows[equal] @ points)[0]
+
+    def inner_point(self, start: np.ndarray, wanted: float) -> np.ndarray | None:
+        """A point near `start` with about that much room, by a linear programme; or None if there is no room at all."""
+        values, both_ways = self.rows @ start, sparse.hstack([self.rows, -self.rows])
+        for room in (wanted, wanted / 30):
+            margin = np.minimum(room, (self.upper - self.lower) / 4)
+            limits = optimize.LinearConstraint(both_ways, (self.lower + margin - values)[:, 0], (self.upper - margin - values)[:, 0])
+            found = optimize.milp(np.ones(2 * len(start)), constraints=limits)
+            if found.success:
+                centre = self.on_equalities(start + np.subtract(*np.split(found.x[:, None], 2)))
+                return centre if self.room(centre).min() > 0 else None
+        return None
