@@ -1,5 +1,6 @@
 """Gaussian process regression that obeys what you know: bounds, monotonicity, convexity, integrals and PDEs."""
 
+import gc
 import importlib
 from typing import TYPE_CHECKING, Any
 
@@ -66,8 +67,19 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"cgp.{name}")
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(f"cgp.{home}"), name)
+            return getattr(_imported(home), name)
     raise AttributeError(f"module 'cgp' has no attribute {name!r}")
+
+
+def _imported(home: str) -> Any:
+    """Importing SciPy and sympy makes many objects and no garbage, and searching them for some takes a tenth longer."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        return importlib.import_module(f"cgp.{home}")
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def __dir__() -> list[str]:

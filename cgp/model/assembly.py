@@ -28,7 +28,10 @@ def assemble(specification: Specification) -> Problem:
     for owner, constraint in enumerate(specification.constraints):
         slack = constraint.virtual_noise_variance
         for relation in read_constraint(constraint.text, scope):
-            if constraint.at is not None and not regions.contains(relation.region, constraint.at, specification.domain).all():
+            if (
+                constraint.at is not None
+                and not regions.contains(relation.region, constraint.at, specification.domain).all()
+            ):
                 raise InputError(f"Some of the points given for {constraint.text!r} lie outside its region.")
             rules.append(Rule(relation, owner, 1.0, slack or 0.0, slack is not None, constraint.at))
     limits.VIRTUAL_POINTS.check(sum(len(rule.at) for rule in rules if rule.at is not None))

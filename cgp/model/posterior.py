@@ -158,7 +158,9 @@ class Posterior:
         readings = self._readings(noise, trials, quantity, len(points))
         marginals = Marginals(self._process, quantity.operator, points, readings, n_jobs)
         mean, std = marginals.compute(methodcaller("moments"), uses_draws=False)
-        return Prediction(mean + offset, std, None if gaussian else marginals, offset)
+        return Prediction(
+            mean + offset, std, None if gaussian else marginals, offset, Quantity(self._process, quantity, of)
+        )
 
     @checked
     def exceedance_probability(self, X: Any, threshold: Any, of: str = "f", *, noise: Any = False) -> np.ndarray:

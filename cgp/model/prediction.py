@@ -11,6 +11,7 @@ from scipy import special
 from cgp.errors import COARSE_QUADRATURE, InputError, warn
 from cgp.operators.normal_form import LinearOperator
 from cgp.parallel import chunks, spread
+from cgp.questions.quantity import Quantity
 from cgp.solver.process import Marginal, Process, Readings
 from cgp.validation import as_floats, check_fraction, checked
 
@@ -67,6 +68,7 @@ class Prediction:
     _marginals: Marginals | None
     """None where the distribution is taken to be normal."""
     _offset: np.ndarray
+    _quantity: Quantity
 
     def __repr__(self) -> str:
         with np.printoptions(precision=4, threshold=6, edgeitems=2):
@@ -80,7 +82,8 @@ class Prediction:
         if self._marginals is None:
             return self.mean + np.multiply.outer(special.ndtri(levels), self.std)
         values = self._marginals.compute(methodcaller("quantiles", levels.ravel()), uses_draws=True)
-        return self._offset + values.reshape(levels.shape + self.mean.shape)
+        values = self._quantity.onto_bounds(values + self._offset, self._marginals.points)
+        return values.reshape(levels.shape + self.mean.shape)
 
     @checked
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:

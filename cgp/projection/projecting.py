@@ -20,9 +20,9 @@ from cgp.solver.process import Effort, SearchOutcome
 
 _MOST_SPLINE_INPUTS = 3
 """In more, a tensor of an affordable size is too coarse."""
-_DRAWS = 1536
-_DRAWS_IN_ONE_INPUT = 2048
-"""The Monte Carlo error of a 2.5% quantile is 2.7 sd over the root of the draws."""
+_DRAWS = {0: 2048, 1: 2048, 2: 1536}
+_DRAWS_IN_MORE_INPUTS = 1152
+"""The Monte Carlo error of a 2.5% quantile is about 2.7 sd over the root of the draws. More inputs make each dearer."""
 _MEMBERS = (64, 32, 16, 8, 4)
 _DRAWS_FOR_A_MEMBER = 16
 _WORK_FOR_THE_MEMBERS = 6e5
@@ -47,7 +47,7 @@ def suits_splines(problem: Problem, *, has_link: bool) -> bool:
 def project(task: Task, learned: Learned) -> tuple[Projected, Effort]:
     """The projected posterior. `Unsolved` says that the rules cannot be kept on the scales that were learned."""
     problem, options, central = task.problem, task.options, learned.central
-    wanted = options.draws or (_DRAWS_IN_ONE_INPUT if smooth_inputs(problem) < 2 else _DRAWS)
+    wanted = options.draws or _DRAWS.get(smooth_inputs(problem), _DRAWS_IN_MORE_INPUTS)
     limits.MOVED_DRAWS.check(wanted)
     models = learned.members(_member_count(central.problem, wanted))
     equations = equation_sites(task, models)

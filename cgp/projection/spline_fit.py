@@ -24,6 +24,8 @@ _MOST_COEFFICIENTS = 2500
 _GOOD_BASIS = {0: 0.1, 1: 0.1, 2: 0.15, 3: 0.25}
 _USELESS_BASIS = 0.8
 """The error of interpolation over the posterior sd. It adds to that sd in quadrature."""
+_HARMLESS_MISS = 2e-3
+"""As a share of the spread. Many exact rows leave a posterior sd that no basis reaches, and that nobody needs."""
 _PROBES = 120
 _TRIAL_DRAWS = 16
 _ROWS_TO_PIN = 1.0
@@ -99,12 +101,12 @@ def _choose_basis(task: Task, members: list[Conditional], central: Model, shapes
         basis = knots.basis_of(measures, min(size, _MOST_COEFFICIENTS // int(groups)))
         if basis.size > 1.3 * _MOST_COEFFICIENTS or (best and basis.size == best.size):
             break
-        best, error = basis, _error_of(basis, rough, probes)
+        best, (error, miss) = basis, _error_of(basis, rough, probes)
         # In several inputs a finer basis costs seconds, so the larger it is, the more error it is allowed.
         allowance = (size / _SIZES[smooth_inputs][0]) ** (1 / 2) if smooth_inputs > 1 else 1
         if error < _GOOD_BASIS[smooth_inputs] * allowance:
             break
-    if best is None or error > _USELESS_BASIS:
+    if best is None or (error > _USELESS_BASIS and miss > _HARMLESS_MISS * problem.scales.spread):
         raise Unsolved("No spline of an affordable size can follow this function.")
     return best
 
@@ -129,8 +131,8 @@ def _probes(problem: Problem, measures: list[knots.Ruler | Axis]) -> Sites:
     return Sites.of([(len(problem.rules), np.vstack([np.column_stack(columns), rows]))], problem.inputs)
 
 
-def _error_of(basis: Basis, member: Conditional, probes: Sites) -> float:
-    """The root mean square, over `probes`, of how far a spline misses its draw, in posterior sd."""
+def _error_of(basis: Basis, member: Conditional, probes: Sites) -> tuple[float, float]:
+    """The root mean square, over `probes`, of how far a spline misses its draw: in posterior sd, and as it is."""
     problem = member.problem
     sites = _nodes(problem, basis) + _pins(member, basis)
     values = Source((member,), sites + probes, _TRIAL_DRAWS, seed=0).values()
@@ -139,8 +141,10 @@ def _error_of(basis: Basis, member: Conditional, probes: Sites) -> float:
     design, (fitted, probed) = basis.of_stencil(stencil), np.vsplit(values, [len(sites)])
     coefficients = _least_squares(design[: len(sites)], _weights(problem, sites, fitted, _LEAST_SD), fitted)[1]
     misses = np.mean((design[len(sites) :] @ coefficients - probed) ** 2, axis=1)
-    least = (100 * _LEAST_SD * problem.scales.spread) ** 2
-    return float(np.sqrt(np.mean(np.minimum(misses / (probed.var(axis=1) + least), 4))))
+    # Where an equation or exact data leave no variance at all, the variance elsewhere sets the standard.
+    variances = probed.var(axis=1)
+    variances += np.median(variances) / 30 + (100 * _LEAST_SD * problem.scales.spread) ** 2
+    return float(np.sqrt(np.mean(np.minimum(misses / variances, 4)))), float(np.sqrt(misses.mean()))
 
 
 def _nodes(problem: Problem, basis: Basis) -> Sites:

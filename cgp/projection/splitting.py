@@ -11,16 +11,15 @@ from scipy import optimize, sparse
 from cgp import linalg
 from cgp.parallel import chunks
 
-_PENALTY = 60.0
-"""Slopes converge fastest at about 40, and curvatures at 200."""
+_SCHEDULE = ((50.0, 50), (400.0, 70), (4000.0, 80))
+"""Penalties, and the most steps under each. A low one finds the nearest point, and a high one closes in on the walls."""
 _RELAXATION = 1.7
 _STEPS_BETWEEN_CHECKS = 10
-_MOST_STEPS = 250
 _LEEWAY = 3e-4
 """Steps end once no wall is crossed by more than this many of its sd."""
 _HOPELESS = 0.1
 _ROOM_OVER_CROSSING = 20
-_ROOMS = (3e-3, 0.1)
+_ROOMS = (1e-3, 0.1)
 """The inner point's distance from every wall, in sd. More room takes it further off, since rooms add up along a line."""
 _LONG_WAY = 0.25
 """A point that must go more than this share of the way to the inner one has not been projected, but only pulled in."""
@@ -34,36 +33,48 @@ class _Splitting:
 
     rows: sparse.csr_array
     columns: sparse.csr_array
-    solver: np.ndarray
+    solvers: list[np.ndarray]
 
     @classmethod
     def of(cls, metric: np.ndarray, rows: sparse.csr_array) -> "_Splitting":
-        solver = _PENALTY * linalg.inverse_from(linalg.cholesky(metric + _PENALTY * (rows.T @ rows).toarray())[0])
-        # Numbers too small for single precision would slow every product many times.
-        solver[np.abs(solver) < 1e-12] = 0
-        return cls(rows.astype(np.float32), sparse.csr_array(rows.T).astype(np.float32), solver.astype(np.float32))
+        gram, solvers = (rows.T @ rows).toarray(), []
+        for penalty, _ in _SCHEDULE:
+            solver = penalty * linalg.inverse_from(linalg.cholesky(metric + penalty * gram)[0])
+            # Numbers too small for single precision would slow every product many times.
+            solvers.append(np.where(np.abs(solver) < 1e-12, 0, solver).astype(np.float32))
+        return cls(rows.astype(np.float32), sparse.csr_array(rows.T).astype(np.float32), solvers)
 
     def moves(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """For each column of the bounds, a short move that all but meets them, or the last one tried."""
         lower, upper = lower.astype(np.float32), upper.astype(np.float32)
-        state, result = np.zeros_like(lower), np.empty((len(self.solver), lower.shape[1]))
-        open_columns = np.arange(lower.shape[1])
-        for _ in range(_MOST_STEPS // _STEPS_BETWEEN_CHECKS):
-            for _ in range(_STEPS_BETWEEN_CHECKS):
-                inside = np.minimum(np.maximum(state, lower), upper)
-                reflected = inside - state
-                reflected += inside
-                moves = self.solver @ (self.columns @ reflected)
-                misses = self.rows @ moves
-                misses -= inside
-                state += _RELAXATION * misses
-            result[:, open_columns] = moves
-            unsettled = np.any(np.abs(misses) > _LEEWAY, axis=0)
-            open_columns = open_columns[unsettled]
-            if not len(open_columns):
-                break
-            state, lower, upper = (np.ascontiguousarray(each[:, unsettled]) for each in (state, lower, upper))
+        state, result = np.zeros_like(lower), np.empty((self.rows.shape[1], lower.shape[1]))
+        open_columns, previous = np.arange(lower.shape[1]), _SCHEDULE[0][0]
+        for (penalty, steps), solver in zip(_SCHEDULE, self.solvers, strict=True):
+            # What lies beyond the walls is their force over the penalty.
+            inside = np.clip(state, lower, upper)
+            state, previous = inside + (state - inside) * (previous / penalty), penalty
+            for _ in range(steps // _STEPS_BETWEEN_CHECKS):
+                result[:, open_columns], misses = self._steps(solver, state, lower, upper)
+                unsettled = np.any(np.abs(misses) > _LEEWAY, axis=0)
+                open_columns = open_columns[unsettled]
+                if not len(open_columns):
+                    return result
+                state, lower, upper = (np.ascontiguousarray(each[:, unsettled]) for each in (state, lower, upper))
         return result
+
+    def _steps(
+        self, solver: np.ndarray, state: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Advance `state` in place. Gives the moves, and how far they miss the values that the walls allow."""
+        for _ in range(_STEPS_BETWEEN_CHECKS):
+            inside = np.minimum(np.maximum(state, lower), upper)
+            reflected = inside - state
+            reflected += inside
+            moves = solver @ (self.columns @ reflected)
+            misses = self.rows @ moves
+            misses -= inside
+            state += _RELAXATION * misses
+        return moves, misses
 
 
 def nearest(
@@ -98,7 +109,6 @@ def nearest(
     if centre is None:
         return failed
     way = np.max(crossings / (crossings + walls.room(centre)), axis=0)
-    if __import__('os').environ.get('DBG'): print('way',len(metric),wanted,np.quantile(way,[.5,.9,1]).round(3),np.sqrt(np.mean(((centre-result)*way)*(metric@((centre-result)*way)))))
     return (result + way * (1 + 1e-6) * (centre - result)) * units[:, None], way < _LONG_WAY
 
 
@@ -127,7 +137,9 @@ class _Scaled:
         values, both_ways = self.rows @ start, sparse.hstack([self.rows, -self.rows])
         for room in (wanted, wanted / 30):
             margin = np.minimum(room, (self.upper - self.lower) / 4)
-            limits = optimize.LinearConstraint(both_ways, (self.lower + margin - values)[:, 0], (self.upper - margin - values)[:, 0])
+            limits = optimize.LinearConstraint(
+                both_ways, (self.lower + margin - values)[:, 0], (self.upper - margin - values)[:, 0]
+            )
             found = optimize.milp(np.ones(2 * len(start)), constraints=limits)
             if found.success:
                 centre = self.on_equalities(start + np.subtract(*np.split(found.x[:, None], 2)))
