@@ -78,6 +78,10 @@ def _imported(home: str) -> Any:
     try:
         return importlib.import_module(f"cgp.{home}")
     finally:
+        if not gc.get_freeze_count():
+            # This files the new objects with the oldest, without the search that they would otherwise set off.
+            gc.freeze()
+            gc.unfreeze()
         if was_enabled:
             gc.enable()
 

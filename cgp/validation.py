@@ -2,12 +2,12 @@
 
 import functools
 import inspect
+import types
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
-import typeguard
 
 from cgp.errors import InputError, InputTypeError, RowError
 
@@ -18,11 +18,27 @@ R = TypeVar("R")
 
 def check_type(name: str, value: object, expected: Any) -> None:
     """Raise `InputTypeError` unless `value` fits the annotation `expected`."""
+    if _plainly_fits(value, expected):
+        return
+    import typeguard
+
     try:
         typeguard.check_type(value, expected, collection_check_strategy=typeguard.CollectionCheckStrategy.ALL_ITEMS)
     except typeguard.TypeCheckError:
         wanted = inspect.formatannotation(expected).replace("collections.abc.", "")
         raise InputTypeError(f"{name} must be of type {wanted}, not {value!r:.80}.") from None
+
+
+def _plainly_fits(value: object, expected: Any) -> bool:
+    """A quick yes for ordinary arguments, which spares a first fit the tenth of a second of importing typeguard."""
+    origin, parts = typing.get_origin(expected), typing.get_args(expected)
+    if origin in (types.UnionType, typing.Union):
+        return any(_plainly_fits(value, part) for part in parts)
+    if origin is Sequence and isinstance(value, list | tuple):
+        return all(_plainly_fits(each, parts[0]) for each in value)
+    if origin is Mapping and isinstance(value, dict):
+        return all(_plainly_fits(key, parts[0]) and _plainly_fits(each, parts[1]) for key, each in value.items())
+    return expected is Any or type(value) is expected
 
 
 def checked(function: Callable[P, R]) -> Callable[P, R]:

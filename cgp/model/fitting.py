@@ -1,4 +1,7 @@
-"""The stages of a fit, in order. Each is a function with one typed result."""
+"""The stages of a fit, in order. Each is a function with one typed result.
+
+What only some fits need is imported when they do, which keeps a first fit quick.
+"""
 
 import attrs
 
@@ -9,11 +12,9 @@ from cgp.model.audit import audit
 from cgp.model.planning import Wishes, plan
 from cgp.model.posterior import Posterior
 from cgp.model.specification import Specification
-from cgp.projection.additive.fit import fit_sums
 from cgp.projection.programme import Unsolved
 from cgp.projection.projecting import project
 from cgp.solver.process import Effort, Process
-from cgp.truncation.placing import truncate
 
 
 def fit(specification: Specification, wishes: Wishes, options: Options) -> Posterior:
@@ -35,6 +36,8 @@ def _solve(specification: Specification, task: Task) -> Posterior:
         findings = examine(task, learned, rivalries)
         process, effort = _constrain(task, learned, findings)
     else:
+        from cgp.projection.additive.fit import fit_sums
+
         # The shapes of terms are examined as they are imposed, one term at a time.
         process, effort, objections = fit_sums(task, learned)
         findings = examine(attrs.evolve(task, candidates=task.spanning_candidates), learned, rivalries + objections)
@@ -42,4 +45,8 @@ def _solve(specification: Specification, task: Task) -> Posterior:
 
 
 def _constrain(task: Task, learned: Learned, findings: Findings) -> tuple[Process, Effort]:
-    return truncate(task, learned, findings) if task.method == "truncation" else project(task, learned)
+    if task.method == "projection":
+        return project(task, learned)
+    from cgp.truncation.placing import truncate
+
+    return truncate(task, learned, findings)

@@ -17,7 +17,6 @@ from cgp.kernels.grouped import Grouped
 from cgp.kernels.warped import unwarped
 from cgp.language.interpreter import Affine
 from cgp.language.statements import read_operator
-from cgp.model import storage
 from cgp.model.assembly import check_smoothness
 from cgp.model.prediction import Marginals, Prediction
 from cgp.model.report import Report
@@ -324,6 +323,8 @@ class Posterior:
     @checked
     def save(self, path: str | os.PathLike) -> None:
         """Write a model file, which holds no pickle and no code. A failed save leaves an older file whole."""
+        from cgp.model import storage
+
         storage.write(path, storage.Contents(self._specification, self._process, self._report))
 
     @property
@@ -402,5 +403,7 @@ def load(
         operators: The model's `operators`.
         noises: A noise model that no installed plugin registers, or that has settings, by class name.
     """
+    from cgp.model import storage
+
     with single_threaded():
         return Posterior(*storage.read(path, storage.Supplied(symbols, kernels, operators, noises)))
