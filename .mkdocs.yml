@@ -25,6 +25,7 @@ nav:
   - Saying what you know:
       - cookbook.md
       - language.md
+      - real-data.md
   - Using it:
       - report.md
       - questions.md

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from cgp.sampling.problem import Sampler, TruncatedNormal
     from cgp.solver.state import Search, SearchState
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "GP", "RBF", "Additive", "CGPError", "Constraint", "ConstraintWarning", "Draws", "Estimate", "ExpressionKernel",

@@ -50,3 +50,11 @@ def test_rise_and_fall():
     np.testing.assert_array_equal(np.diff(mean) > 0, x[1:] <= 2)
     assert rms(mean - pulse.truth(x)) < 0.04
     assert np.all(posterior.constraint_probability(x[x > 2])[:, 0] == 1)
+
+
+def test_dose_response():
+    example = importlib.import_module("dose_response")
+    found = example.fit().solve(0.5, along="dose", seed=0)
+    for compound, truth in example.HALF_DOSES.items():
+        low, high = found[compound].interval()
+        assert truth / 2.5 < low < truth < high < 2.5 * truth

@@ -5,27 +5,17 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import cgp
-from examples.problems import ROBOT_ARM, pipeline
+from examples.problems import ROBOT_ARM
 from tests.benchmarks.harness import MEASUREMENTS, SHARED, measurements, options, row, timed
 from tests.cases import case_model, read_case
 
-FIRST_FIT = """
-import numpy as np, cgp
-x = 0.1 + 1 / np.arange(2.0, 9.0)
-gp = cgp.GP(["0 <= f <= log(30*x0 + 1)/3 + 0.1", "D[x0] f >= 0"], cgp.RBF(0.5, 0.1), [(0, 1)], mean=0,
-            noise_variance=1e-6, virtual_noise_variance=1e-6)
-gp.fit(x, (np.arctan(20 * x - 10) + np.arctan(10)) / 3, seed=0)
-"""
-
-
-def outcome(posterior):
-    points, least = posterior.report().history[-1]
-    return f"{points} points, least p {least:.3f}"
+FIRST_FIT = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0]
 
 
 def baseline(repeats):
@@ -58,37 +48,38 @@ def baseline(repeats):
 
 
 def start_up(repeats):
-    def seconds(code):
-        return min(timed(subprocess.run, [sys.executable, "-c", code], check=True)[1] for _ in range(repeats))
-
+    """The least of several runs, taken by turns."""
+    codes = ["import cgp", FIRST_FIT, "import sympy, scipy.linalg, scipy.optimize"]
+    runs = [
+        [timed(subprocess.run, [sys.executable, "-c", code], check=True, capture_output=True)[1] for code in codes]
+        for _ in range(repeats)
+    ]
+    bare, example, imports = np.min(runs, axis=0)
+    row("import cgp", bare, "")
     row(
-        "import cgp",
-        seconds("import cgp"),
-        f"scipy.linalg and optimize: {seconds('import scipy.linalg, scipy.optimize'):.2f} s",
+        "the README's example, in a new process", example, f"{example / imports:.2f} times the imports' {imports:.2f} s"
     )
-    row("first fit of Example 1, in a new process", seconds(FIRST_FIT), "")
 
 
 def real_data(repeats):
     for name, constraints in MEASUREMENTS.items():
         X, y, names = measurements(name)
         posterior, seconds = timed(cgp.GP(constraints).fit, X, y, seed=0, names=names)
+        error, breach = (
+            np.sqrt(np.mean((posterior.predict(X).mean - y) ** 2)),
+            max(each.breach for each in posterior.report().constraints),
+        )
         row(
             name,
             seconds,
-            f"{outcome(posterior)}, RMS residual {np.sqrt(np.mean((posterior.predict(X).mean - y) ** 2)):.3g}",
+            f"RMS residual {error:.3g}, worst breach {breach:.2g}, conflicts {posterior.report().conflicts}",
         )
-    X, y, names = measurements("nelson")
-    posterior, seconds = timed(
-        cgp.GP(MEASUREMENTS["nelson"]).fit, X, y, seed=0, names=names, p_target=0.9, max_points=1000
-    )
-    row("nelson, to 0.9", seconds, f"{outcome(posterior)}; {unseen(posterior)}")
 
 
 def unseen(posterior):
-    statuses = posterior.report().constraints
+    (points, found), statuses = posterior.report().history[-1], posterior.report().constraints
     least, share = min(each.unseen_probability for each in statuses), min(each.unseen_share for each in statuses)
-    return f"unseen: least p {least:.2f}, {share:.0%} at target"
+    return f"{points} points, least p {found:.3f}; unseen: least p {least:.2f}, {share:.0%} at target"
 
 
 def rising(rows, inputs, rng):
@@ -100,10 +91,10 @@ def generated(repeats):
     rng = np.random.default_rng(0)
     monotone = [f"D[x{i}] f >= 0" for i in range(20)]
     posterior, seconds = timed(cgp.GP(monotone).fit, *rising(200, 20, rng), seed=0, p_target=0.9)
-    row("20 inputs, 200 rows, 20 constraints, to 0.9", seconds, outcome(posterior))
+    row("20 inputs, 200 rows, 20 constraints, to 0.9", seconds, unseen(posterior))
     arm, data = cgp.GP(ROBOT_ARM.constraints, domain=ROBOT_ARM.domain, noise_variance=1e-6), ROBOT_ARM.measure(40, rng)
     posterior, seconds = timed(arm.fit, *data, seed=0, p_target=0.9, max_points=1500, hyperparameters="mle")
-    row("robot arm, to 0.9", seconds, f"{outcome(posterior)}; {unseen(posterior)}")
+    row("robot arm, to 0.9", seconds, unseen(posterior))
 
 
 def traced(function, *arguments, **keywords):
@@ -118,23 +109,18 @@ def traced(function, *arguments, **keywords):
 
 def scale(repeats):
     """Each size, and ten times that."""
-    rng, problem = np.random.default_rng(0), pipeline()
-    gp, data = cgp.GP(problem.constraints, domain=problem.domain, noise_variance=4), problem.measure(50, rng)
-    posterior = timed(gp.fit, *data, seed=0, hyperparameters="mle", max_points=100)[0]
-    for count in (100_000, 1_000_000):
-        row(f"mean and sd at {count:,} points", *traced(posterior.predict, problem.uniform(count, rng)))
-    for count in (500, 5000):
-        row(f"100 joint draws at {count:,} points", *traced(posterior.sample, problem.uniform(count, rng), 100))
+    rng = np.random.default_rng(0)
+    for inputs in (1, 5):
+        gp = cgp.GP([f"D[x{i}] f >= 0" for i in range(inputs)], domain=[(0, 1)] * inputs)
+        posterior = timed(gp.fit, *rising(50, inputs, rng), seed=0)[0]
+        for count in np.array([10_000, 100_000]) * (10 if inputs == 1 else 1):
+            row(
+                f"mean and sd at {count:,} points, {inputs} input(s)",
+                *traced(posterior.predict, rng.random((count, inputs))),
+            )
     for rows, inputs in ((300, 5), (3000, 5), (300, 50)):
         model = cgp.GP([f"D[x{i}] f >= 0" for i in range(5)])
         row(f"fit of {rows:,} rows, {inputs} inputs", *traced(model.fit, *rising(rows, inputs, rng), seed=0))
-    arm = cgp.GP(ROBOT_ARM.constraints, domain=ROBOT_ARM.domain, noise_variance=1e-6)
-    for count in (100, 1000):
-        keywords = {"seed": 0, "hyperparameters": "mle", "max_points": count}
-        row(
-            f"fit with {count:,} virtual points",
-            *traced(arm.fit, *ROBOT_ARM.measure(40, np.random.default_rng(0)), **keywords),
-        )
 
 
 def samplers(repeats):
