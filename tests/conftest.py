@@ -1,15 +1,13 @@
-import numpy as np
-import typeguard
+import typeguard._functions
+
+thorough_check = typeguard._functions.check_type_internal
 
 
-def check_instance(value, kind, arguments, memo):
-    if not isinstance(value, kind):
-        raise typeguard.TypeCheckError(f"is not an instance of {kind.__name__}")
+def quick_check(value, annotation, memo):
+    """A value of exactly its annotated class passes. typeguard's own way to that verdict doubles the tests' time."""
+    if type(value) is not annotation:
+        thorough_check(value, annotation, memo)
 
 
-def shortcut(kind, arguments, extras):
-    """typeguard reaches this same check only after trying all others, which costs the tests a fifth of their time."""
-    return check_instance if kind in (np.ndarray, int, bool, str, slice) else None
-
-
-typeguard.checker_lookup_functions.insert(0, shortcut)
+typeguard._functions.check_type_internal = quick_check
+typeguard._checkers.check_type_internal = quick_check

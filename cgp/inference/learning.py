@@ -19,6 +19,8 @@ from cgp.solver.links import PowerLink
 from cgp.solver.problem import Model, Problem, Sites
 
 _ROWS_WORTH_COMPRESSING = 1000
+_INPUTS_WORTH_COMPRESSING = 4
+"""In more, so few rows would need nearly as many points, and half as many rows again stay exact."""
 _ROWS_TO_KEEP_EXACT = 3000
 """A single θ is cheap enough to be exact up to here, and whoever gives it or asks for "mle" may check the result."""
 _ROWS_FOR_A_POINT = 3
@@ -76,7 +78,8 @@ def learn(task: Task) -> Learned:
     task = attrs.evolve(task, equations=conditioned_equations(task))
     rows, problem = len(task.readings.values), task.latent_problem
     is_plugged_in = task.options.hyperparameters in ("mle", "constrained_mle") or task.kernel_is_given
-    if rows > (_ROWS_TO_KEEP_EXACT if is_plugged_in else _ROWS_WORTH_COMPRESSING) and (learned := _compressed(task)):
+    few = _ROWS_WORTH_COMPRESSING * (1 if problem.inputs <= _INPUTS_WORTH_COMPRESSING else 1.5)
+    if rows > (_ROWS_TO_KEEP_EXACT if is_plugged_in else few) and (learned := _compressed(task)):
         return learned
     fit = fit_noise(task, problem, task.trials)
     origins = np.concatenate([fit.kept, rows + np.arange(len(problem.data) - rows)])

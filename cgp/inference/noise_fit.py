@@ -19,6 +19,8 @@ _SETTLED = 0.05
 _TRIMMED_SCORE = 3.0
 """A robust fit starts without the rows that miss by this many sd, and takes back those that fit after all."""
 _STRAINED_BEND = 3.0
+_ROWS_THAT_AN_ERROR_CAN_SWAY = 400
+"""Among more, a gross error leaves the optimum near where it was, and a fresh search would take seconds."""
 _GROSS_WEIGHT = 0.5
 _LEAST_NOISE = 1e-7
 """As a share of the spread: misses are measured in noise sd, even where the data are exact."""
@@ -52,13 +54,16 @@ def _gaussian(task: Task, problem: Problem) -> NoiseFit:
     # Data that are said to be exact hold no errors, and a kernel that is given whole is not ours to doubt them by.
     can_err = len(found.density.space) and (series.noise is None or series.noise.all())
     suspects = everything[:0]
+    has_few_rows = len(everything) <= _ROWS_THAT_AN_ERROR_CAN_SWAY
     if can_err:
         suspects = outliers.suspects(
-            _on_rigid_warps(task, problem) if _is_strained(task, found) else found.conditional()
+            _on_rigid_warps(task, problem) if has_few_rows and _is_strained(task, found) else found.conditional()
         )
     if len(suspects):
         weights = np.where(np.isin(everything, suspects), 0.0, 1.0)
-        misses, variances = _misses(estimate(task, _weighted(problem, weights)), problem, weights)
+        misses, variances = _misses(
+            estimate(task, _weighted(problem, weights), None if has_few_rows else found), problem, weights
+        )
         at_an_edge = ((series.points == series.points.min(axis=0)) | (series.points == series.points.max(axis=0))).any(
             axis=1
         )

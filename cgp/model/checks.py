@@ -5,6 +5,7 @@ import numpy as np
 
 from cgp.inference.residuals import residual
 from cgp.inference.task import Task
+from cgp.kernels.warped import Warp, unwarped
 from cgp.model.report import Status, is_serious
 from cgp.solver.candidates import default_count, unchecked_rules, unseen_sites
 from cgp.solver.problem import Problem, Sites
@@ -61,7 +62,7 @@ def _status(task: Task, process: Process, effort: Effort, unseen: _Unseen, owner
     least = min((value for rule, value in effort.search.least_probability.items() if rule in mine), default=None)
     if task.method == "truncation" or options.target_was_set:
         is_met = is_met and (least is None or least >= options.p_target)
-    else:
+    elif not problem.rules[mine[0]].soft:
         is_met = is_met and not is_serious(of_mean or 0.0, of_draws or 0.0, problem.scales.spread)
     is_checked = not (set(mine) - effort.guaranteed) & set(unseen.unchecked)
     return Status(
@@ -81,9 +82,10 @@ def _status(task: Task, process: Process, effort: Effort, unseen: _Unseen, owner
 def _breaches(process: Process, sites: Sites, holds: np.ndarray) -> dict[int, np.ndarray]:
     """By how much the mean, and on average a draw, breaks each rule where that is worst, in the units of y."""
     problem, lines, weights = process.problem, sites[:0], []
+    warps = unwarped(process.central.theta.kernel)[1]
     for rule in sites.groups():
         own = sites.which == rule
-        points, shares = _lines_through(problem, sites[own][np.argsort(holds[own], kind="stable")[:_LINES]])
+        points, shares = _lines_through(problem, sites[own][np.argsort(holds[own], kind="stable")[:_LINES]], warps)
         lines, weights = lines + points, [*weights, shares]
     # A slope that is wrong by s over a share u of the width w moves f by s · u · w, and likewise a curvature.
     widths = np.where(np.ptp(problem.domain, axis=1) > 0, np.ptp(problem.domain, axis=1), 1)
@@ -96,7 +98,7 @@ def _breaches(process: Process, sites: Sites, holds: np.ndarray) -> dict[int, np
     }
 
 
-def _lines_through(problem: Problem, starts: Sites) -> tuple[Sites, np.ndarray]:
+def _lines_through(problem: Problem, starts: Sites, warps: tuple[Warp, ...]) -> tuple[Sites, np.ndarray]:
     """Even steps through each site along the input that its rule differentiates, and each one's share of each line."""
     relation = problem.rules[starts.which[0]].relation
     orders = np.sum([term.order for term in relation.operator.terms], axis=0)
@@ -104,8 +106,14 @@ def _lines_through(problem: Problem, starts: Sites) -> tuple[Sites, np.ndarray]:
         return starts, np.eye(len(starts))
     line, step = np.divmod(np.arange(len(starts) * _STEPS), _STEPS)
     axis, sites = int(orders.argmax()), starts[line]
-    low, high = problem.domain[axis]
-    moved = sites.points[:, axis] + step * (high - low) / _STEPS
-    sites.points[:, axis] = np.where(moved > high, moved - (high - low), moved)
+    start, end = problem.domain[axis].tolist()
+    # The steps are even on the learned scale, where a slope is as likely to change in one as in another.
+    warp = next((each for each in warps if each.axis == axis), Warp(axis, start, max(end, start + abs(start) + 1), 0.0))
+    low, high = warp(problem.domain[axis])
+    places = warp(sites.points[:, axis]) + step * (high - low) / _STEPS
+    moved = np.clip(warp.inverse(np.where(places > high, places - (high - low), places)), *problem.domain[axis])
+    sites.points[step > 0, axis] = moved[step > 0]
+    lengths = 1 / warp.chain_factor(moved, 1, 1)
+    shares = lengths / np.bincount(line, lengths)[line]
     is_inside = relation.region.contains(sites.points) | (step == 0)
-    return sites[is_inside], (np.arange(len(starts))[:, None] == line[is_inside]) / _STEPS
+    return sites[is_inside], (np.arange(len(starts))[:, None] == line[is_inside]) * shares[is_inside]

@@ -213,10 +213,10 @@ class Report:
         facts = [
             (
                 "data",
-                f"{self.rows} rows; {self.response} against {textwrap.shorten(', '.join(self.inputs), _LONGEST_LINE, placeholder=' ...')}",
+                f"{self.rows} rows; {self.response} against {_cut(', '.join(self.inputs))}",
             ),
             ("method", self.method),
-            ("kernel", textwrap.shorten(self.kernel, _LONGEST_LINE, placeholder=" ...")),
+            ("kernel", _cut(self.kernel)),
             ("hyperparameters", _METHODS[self.hyperparameters].format(self.components)),
         ]
         if self.compressed:
@@ -307,7 +307,7 @@ class Report:
     def _describe(self, conflict: Conflict) -> str:
         coordinates = zip(self.inputs, conflict.point, strict=True)
         place = conflict.place or ", ".join(f"{name} = {value:.6g}" for name, value in coordinates)
-        place = textwrap.shorten(place, _LONGEST_LINE, placeholder=" ...")
+        place = _cut(place)
         if conflict.rival is not None:
             return f"Conflict: {conflict.rival!r} contradicts {conflict.text!r}, and leaves it no room at {place}."
         rows = ", ".join(map(str, conflict.rows))
@@ -335,6 +335,10 @@ def _cells(status: Status) -> tuple[str, ...]:
         share,
         breach,
     )
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= _LONGEST_LINE else f"{text[:_LONGEST_LINE]} ..."
 
 
 def _listed(rows: tuple[int, ...]) -> str:

@@ -114,7 +114,11 @@ def _assess(
         broken = special.ndtr(scores)
         holds.append(1 - broken.mean(axis=1))
         risks.append(np.mean(sd / allowed * (scores * broken + np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)), axis=1))
-    return np.mean(holds, axis=0), np.mean(risks, axis=0)
+    # Where a warp is steep, a wrong slope is steep too, but lasts only a short way.
+    steepness = np.sqrt(np.mean([forecast.prior_variance for forecast in forecasts], axis=0)) + linalg.TINY
+    for rule in candidates.groups():
+        steepness[candidates.which == rule] /= np.median(steepness[candidates.which == rule])
+    return np.mean(holds, axis=0), np.mean(risks, axis=0) / np.maximum(steepness, 1)
 
 
 def _next_points(pilot: Conditional, candidates: Sites, risks: np.ndarray, most: int) -> Sites:

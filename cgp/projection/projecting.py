@@ -23,7 +23,7 @@ _MOST_SPLINE_INPUTS = 3
 _DRAWS = {0: 2048, 1: 2048, 2: 1536}
 _DRAWS_IN_MORE_INPUTS = 1152
 """The Monte Carlo error of a 2.5% quantile is about 2.7 sd over the root of the draws. More inputs make each dearer."""
-_MEMBERS = (64, 32, 16, 8, 4)
+_MEMBERS = (64, 32, 16, 8)
 _DRAWS_FOR_A_MEMBER = 16
 _WORK_FOR_THE_MEMBERS = 6e5
 """In the units of `Density.cost`. With many rows fewer members are affordable, and they differ less too."""

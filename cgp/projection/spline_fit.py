@@ -1,5 +1,8 @@
 """Fit splines to unconstrained draws, and move them within the walls that the rules set for their coefficients."""
 
+import math
+from typing import NamedTuple
+
 import attrs
 import numpy as np
 from scipy import sparse
@@ -26,6 +29,8 @@ _USELESS_BASIS = 0.8
 """The error of interpolation over the posterior sd. It adds to that sd in quadrature."""
 _HARMLESS_MISS = 2e-3
 """As a share of the spread. Many exact rows leave a posterior sd that no basis reaches, and that nobody needs."""
+_CHEAP_BASIS, _WORTHWHILE = 130, 0.85
+"""Beyond that size, the next basis must cut the error to this share."""
 _PROBES = 120
 _TRIAL_DRAWS = 16
 _ROWS_TO_PIN = 1.0
@@ -52,6 +57,17 @@ class SplineFit:
     guaranteed: frozenset[int]
     search: SearchOutcome
     unmoved_share: float
+
+
+class _Trial(NamedTuple):
+    """A basis, and how far its splines miss their draws: in posterior sd, and in the units of y."""
+
+    basis: Basis
+    error: float
+    miss: float
+
+    def is_usable(self, problem: Problem) -> bool:
+        return self.error < _USELESS_BASIS or self.miss < _HARMLESS_MISS * problem.scales.spread
 
 
 def fit_splines(task: Task, members: list[Conditional], central: Model, count: int) -> SplineFit:
@@ -95,20 +111,26 @@ def _choose_basis(task: Task, members: list[Conditional], central: Model, shapes
     measures = knots.rulers(central.problem, central.theta.kernel, _hull(task), [*regions, problem.domain])
     smooth_inputs = sum(not isinstance(each, Axis) for each in measures)
     rough = sorted(members, key=lambda member: smoothness_of(member.theta.kernel, problem))[len(members) // 3]
-    probes, best, error = _probes(rough.problem, measures), None, np.inf
-    groups = np.prod([each.size for each in measures if isinstance(each, Axis)])
+    probes, groups = (
+        _probes(rough.problem, measures),
+        math.prod(each.size for each in measures if isinstance(each, Axis)),
+    )
+    best: _Trial | None = None
     for size in _SIZES[smooth_inputs]:
-        basis = knots.basis_of(measures, min(size, _MOST_COEFFICIENTS // int(groups)))
-        if basis.size > 1.3 * _MOST_COEFFICIENTS or (best and basis.size == best.size):
+        basis = knots.basis_of(measures, min(size, _MOST_COEFFICIENTS // groups))
+        if basis.size > 1.3 * _MOST_COEFFICIENTS or (best and basis.size == best.basis.size):
             break
-        best, (error, miss) = basis, _error_of(basis, rough, probes)
-        # In several inputs a finer basis costs seconds, so the larger it is, the more error it is allowed.
-        allowance = (size / _SIZES[smooth_inputs][0]) ** (1 / 2) if smooth_inputs > 1 else 1
-        if error < _GOOD_BASIS[smooth_inputs] * allowance:
+        trial = _Trial(basis, *_error_of(basis, rough, probes))
+        # Far from the data the knots are sparse on purpose, and a dearer basis would not mend that.
+        if best and size > _CHEAP_BASIS and best.is_usable(problem) and trial.error > _WORTHWHILE * best.error:
             break
-    if best is None or (error > _USELESS_BASIS and miss > _HARMLESS_MISS * problem.scales.spread):
+        best = trial
+        # A finer basis costs seconds, so the larger it is, the more error it is allowed.
+        if best.error < _GOOD_BASIS[smooth_inputs] * max(size / max(_SIZES[smooth_inputs][0], _CHEAP_BASIS), 1) ** 0.5:
+            break
+    if best is None or not best.is_usable(problem):
         raise Unsolved("No spline of an affordable size can follow this function.")
-    return best
+    return best.basis
 
 
 def _hull(task: Task) -> np.ndarray:

@@ -12,15 +12,15 @@ from cgp import linalg
 from cgp.parallel import chunks
 
 _SCHEDULE = ((50.0, 50), (400.0, 70), (4000.0, 80))
-"""Penalties, and the most steps under each. A low one finds the nearest point, and a high one closes in on the walls."""
+"""Penalties, and the most steps under each. A low one finds the nearest point; a high one closes in on the walls."""
 _RELAXATION = 1.7
 _STEPS_BETWEEN_CHECKS = 10
 _LEEWAY = 3e-4
 """Steps end once no wall is crossed by more than this many of its sd."""
 _HOPELESS = 0.1
-_ROOM_OVER_CROSSING = 20
+_ROOM_OVER_CROSSING = 40
 _ROOMS = (1e-3, 0.1)
-"""The inner point's distance from every wall, in sd. More room takes it further off, since rooms add up along a line."""
+"""The inner point's distance from every wall, in sd. More takes it further off, since rooms add up along a line."""
 _LONG_WAY = 0.25
 """A point that must go more than this share of the way to the inner one has not been projected, but only pulled in."""
 _COLUMNS = 128

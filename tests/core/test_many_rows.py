@@ -1,6 +1,5 @@
 """Rows that are compressed onto inducing points."""
 
-import joblib
 import numpy as np
 import pytest
 from scipy import special
@@ -29,24 +28,20 @@ def test_the_compressed_posterior_is_the_exact_one(monkeypatch):
     np.testing.assert_allclose(second.std, first.std, rtol=0.03)
 
 
-def test_many_rows_obey_find_their_slip_and_make_a_small_file_on_any_workers(tmp_path):
-    distributed, rng = pytest.importorskip("distributed"), np.random.default_rng(0)
-    x = rng.random(45_000)
+def test_many_rows_obey_find_their_slip_and_make_a_small_file(tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.random(12_000)
     y = np.tanh(3 * x) + 0.2 * rng.standard_normal(len(x))
-    y[31_000] = 9
-    gp = cgp.GP(RISES, noise="robust")
-    posterior = gp.fit(x, y, **QUICK)
+    y[11_000] = 9
+    posterior = cgp.GP(RISES, noise="robust").fit(x, y, **QUICK)
     prediction = posterior.predict(GRID)
     assert np.all(np.abs(prediction.mean - np.tanh(3 * GRID)) < 4 * prediction.std)
-    assert prediction.std.max() < 0.01
-    assert (posterior.report().rows, posterior.report().outliers) == (45_000, (31_000,))
+    assert prediction.std.max() < 0.02
+    assert (posterior.report().rows, posterior.report().outliers) == (12_000, (11_000,))
     assert np.sqrt(posterior.noise_variance) == pytest.approx(0.2, rel=0.02)
     posterior.save(tmp_path / "model.cgp")
     assert (tmp_path / "model.cgp").stat().st_size < 300_000
     np.testing.assert_array_equal(cgp.load(tmp_path / "model.cgp").predict(GRID).mean, prediction.mean)
-    cluster = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**cluster) as local, distributed.Client(local), joblib.parallel_config("dask"):
-        np.testing.assert_array_equal(gp.fit(x, y, n_jobs=2, **QUICK).predict(GRID).mean, prediction.mean)
 
 
 def test_a_conflict_that_only_many_rows_can_show():

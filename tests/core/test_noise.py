@@ -44,7 +44,8 @@ def test_a_new_reading_follows_noise_that_grows(scales):
     posterior = cgp.GP(RISES, scales=scales).fit(x, y, **QUICK)
     np.testing.assert_allclose(posterior.predict([0, 10], noise=True).interval(), [[0.7, 23], [1.3, 42]], rtol=0.3)
     assert posterior.report().noise == "growing"
-    constant = cgp.GP(RISES, scales="linear", noise="normal").fit(x, y, **QUICK)
+    with pytest.warns(cgp.ConstraintWarning, match="do not fit the rest"):
+        constant = cgp.GP(RISES, scales="linear", noise="normal").fit(x, y, **QUICK)
     assert constant.predict([0], noise=True).interval()[0][0] < -2
 
 

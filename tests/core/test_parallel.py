@@ -30,10 +30,17 @@ def test_processes(serial):
     np.testing.assert_array_equal(result(2), serial)
 
 
+def many_rows(n_jobs):
+    x = np.random.default_rng(0).random(45_000)
+    y = x + np.random.default_rng(1).standard_normal(len(x))
+    return cgp.GP([], cgp.RBF(1.0, 0.5), noise_variance=1).fit(x, y, n_jobs=n_jobs).predict(x[:9]).mean
+
+
 def test_a_dask_cluster(serial):
     distributed = pytest.importorskip("distributed")
     cluster = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**cluster) as local, distributed.Client(local), joblib.parallel_config("dask"):
+        np.testing.assert_array_equal(many_rows(2), many_rows(1))
         np.testing.assert_array_equal(result(2), serial)
 
 

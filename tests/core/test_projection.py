@@ -73,9 +73,9 @@ def test_any_shapes_hold_everywhere_for_every_draw(inputs, examples):
         warnings.simplefilter("ignore", cgp.ConstraintWarning)  # Random shapes may well conflict with random data.
         rng = np.random.default_rng(seed)
         texts = [f"{sign} * {of} >= 0 for {low} <= x{axis} <= {high}" for of, sign, axis, low, high in rules]
-        fitted = cgp.GP(texts, domain=[(0, 1)] * inputs).fit(
-            rng.random((9, inputs)), rng.normal(size=9), seed=0, draws=32
-        )
+        points = rng.random((9, inputs))
+        gp = cgp.GP(texts, cgp.Matern72(1.0, 1.0) if inputs > 1 else None, [(0, 1)] * inputs, noise_variance=0.5)
+        fitted = gp.fit(points, rng.normal(size=9), seed=0, draws=32, method="projection")
         assert str(fitted.report()).count("holds everywhere") == len(rules)
         for of, sign, axis, low, high in rules:
             points = rng.random((1500, inputs)).round(3)
