@@ -51,25 +51,27 @@ def fit_noise(task: Task, problem: Problem, trials: np.ndarray, *, names_outlier
 def _gaussian(task: Task, problem: Problem) -> NoiseFit:
     found, series = estimate(task, problem), problem.series[0]
     everything = np.arange(len(series.values))
-    # Data that are said to be exact hold no errors, and a kernel that is given whole is not ours to doubt them by.
+    # Data that are said to be exact hold no errors, and a model that is given whole is not ours to doubt them by.
     can_err = len(found.density.space) and (series.noise is None or series.noise.all())
-    suspects = everything[:0]
-    has_few_rows = len(everything) <= _ROWS_THAT_AN_ERROR_CAN_SWAY
-    if can_err:
-        suspects = outliers.suspects(
-            _on_rigid_warps(task, problem) if has_few_rows and _is_strained(task, found) else found.conditional()
-        )
-    if len(suspects):
-        weights = np.where(np.isin(everything, suspects), 0.0, 1.0)
-        misses, variances = _misses(
-            estimate(task, _weighted(problem, weights), None if has_few_rows else found), problem, weights
-        )
-        at_an_edge = ((series.points == series.points.min(axis=0)) | (series.points == series.points.max(axis=0))).any(
-            axis=1
-        )
-        are_outliers = outliers.are_far_off(misses, variances, len(weights))
-        suspects = suspects[(are_outliers & outliers.are_no_detail(misses, variances, at_an_edge))[suspects]]
-    return NoiseFit(found, everything, np.sort(suspects))
+    return NoiseFit(found, everything, _outliers(task, problem, found) if can_err else everything[:0])
+
+
+def _outliers(task: Task, problem: Problem, found: Estimate) -> np.ndarray:
+    """The suspects that a fit without them still cannot explain."""
+    points = problem.series[0].points
+    has_few_rows = len(points) <= _ROWS_THAT_AN_ERROR_CAN_SWAY
+    given = _on_rigid_warps(task, problem) if has_few_rows and _is_strained(task, found) else found.conditional()
+    suspects, weights = np.sort(outliers.suspects(given)), np.ones(len(points))
+    if not len(suspects):
+        return suspects
+    if has_few_rows:
+        weights[suspects] = 0
+        found = estimate(task, _weighted(problem, weights))
+    misses, variances = _misses(found, problem, weights)
+    at_an_edge = ((points == points.min(axis=0)) | (points == points.max(axis=0))).any(axis=1)
+    confirmed = outliers.are_far_off(misses, variances, len(points))
+    confirmed &= outliers.are_no_detail(misses, variances, at_an_edge)
+    return suspects[confirmed[suspects]]
 
 
 def _reweighted(task: Task, problem: Problem, family: Noise) -> NoiseFit:

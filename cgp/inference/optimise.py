@@ -24,6 +24,8 @@ _FLAT_SLOPE, _SMALL_GAIN = 2e-3, 1e-5
 _RIVAL_GAP = 6.0
 """An optimum that lies this far below the best in log density has no weight to speak of."""
 _MOST_OPTIMA = 2
+_GAIN_OF_A_GUIDE, _ROWS_THAT_DOUBLE_IT, _FLAT_STEPS = 0.01, 100, 3
+"""An optimum that only guides an average need not be exact: its climb ends once that many steps gain this little."""
 _ALIKE = 0.3
 """Optima that lie within this many prior sd in every coordinate are one."""
 _FEWEST_CYCLES, _MOST_CYCLES, _CYCLE_STEP = 5, 100, 0.125
@@ -68,10 +70,12 @@ def distinct(found: list[Optimum], space: Space) -> list[Optimum]:
 
 def ascend(density: Density, start: np.ndarray) -> Optimum:
     """The local maximum, and whether it was reached."""
-    found = _minimised(density, density.space, start, _STEPS)
+    is_a_guide = density.has_prior and not len(density.equations)
+    enough = _GAIN_OF_A_GUIDE * (1 + density.rows / _ROWS_THAT_DOUBLE_IT) * is_a_guide
+    found = _minimised(density, density.space, start, _STEPS, enough)
     for _ in range(_RESTARTS):
         if not found.converged:
-            found = _minimised(density, density.space, found.coordinates, _STEPS)
+            found = _minimised(density, density.space, found.coordinates, _STEPS, enough)
     return found
 
 
@@ -89,7 +93,7 @@ def fine_start(density: Density) -> np.ndarray:
     return ladder[density.values(ladder).argmax()]
 
 
-def _minimised(objective: Objective, space: Space, start: np.ndarray, steps: int) -> Optimum:
+def _minimised(objective: Objective, space: Space, start: np.ndarray, steps: int, enough: float = 0.0) -> Optimum:
     start = np.clip(start, space.low, space.high)
 
     def guarded(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
@@ -106,10 +110,23 @@ def _minimised(objective: Objective, space: Space, start: np.ndarray, steps: int
         value, slope = first if np.array_equal(coordinates, start) else guarded(coordinates)
         return -value / scale, -slope / scale
 
+    heights: list[float] = []
+
+    def stop_when_flat(intermediate_result: optimize.OptimizeResult) -> None:
+        heights.append(-intermediate_result.fun * scale)
+        if len(heights) > _FLAT_STEPS and heights[-1] - heights[-1 - _FLAT_STEPS] < enough:
+            raise StopIteration
+
     limits = {"maxiter": steps, "maxfun": 2 * steps, "gtol": _FLAT_SLOPE / scale, "ftol": _SMALL_GAIN / scale**1.5}
     bounds = optimize.Bounds(space.low, space.high)
     result = optimize.minimize(
-        descent, start, jac=True, method="L-BFGS-B", bounds=bounds, options=limits | {"maxcor": 20}
+        descent,
+        start,
+        jac=True,
+        callback=stop_when_flat,
+        method="L-BFGS-B",
+        bounds=bounds,
+        options=limits | {"maxcor": 20},
     )
     # A line search that finds nothing better has met rounding error at the top; only running out of steps is failure.
     ran_out, value = result.status == 1, float(-result.fun * scale)
