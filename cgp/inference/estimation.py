@@ -73,6 +73,12 @@ class Estimate:
                 f"The estimate of {'the noise' if kind == 'noise' else f'a {kind}'} ended on its bound, so the fit may "
                 "be poor. Give that value yourself, or look for a row that lies far from the rest."
             )
+        density = self.density
+        if isinstance(density, Likelihood) and len(space) and density.misjudges_integrals(self.model.theta.kernel):
+            found.append(
+                "The hyperparameters were estimated with too few quadrature nodes for the integrals, so they may be "
+                "poor. Give the kernel's parameters, or integrate over a shorter range."
+            )
         if "length" in space.kinds and residual_structure(self) > _PLAIN_STRUCTURE:
             found.append(
                 "Neighbouring rows miss the fit on the same side, so it has overlooked some detail and its intervals "

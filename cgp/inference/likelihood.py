@@ -9,12 +9,14 @@ from cgp import linalg
 from cgp.inference.density import IMPOSSIBLE, LEVEL_PRIOR_SD, factoring_cost, surplus_density
 from cgp.inference.space import Space
 from cgp.kernels import blocks
+from cgp.kernels.base import Kernel
 from cgp.operators.stencil import Stencil
 from cgp.solver.conditional import FLOOR
 from cgp.solver.problem import Hyperparameters, Model, Problem, Sites
 
 _MOST_NODES = 256
 """Integrals are done once, coarsely, for all values of θ."""
+_QUADRATURE_ERROR = 0.02
 _COST_OF_A_BLOCK = 150
 """What Python spends on each pair of taps, in the units of `Density.cost`."""
 
@@ -104,6 +106,14 @@ class Likelihood:
             return Model(problem, self.evaluate(coordinates).theta)
         theta = self.space.decode(coordinates, scales.centre)
         return Model(problem, attrs.evolve(theta, level_sd=LEVEL_PRIOR_SD * scales.spread))
+
+    def misjudges_integrals(self, kernel: Kernel) -> bool:
+        """Whether its few quadrature nodes give the rows other variances than the full number does."""
+        if not self.stencil.coarse:
+            return False
+        full = self.problem.stencil(self.equations + self.problem.data, kernel)
+        found, accurate = (blocks.variances(kernel, each) for each in (self.stencil, full))
+        return not np.allclose(found, accurate, rtol=_QUADRATURE_ERROR, atol=0)
 
     def on_rows(self, rows: int) -> "Likelihood":
         rng = np.random.default_rng(0)

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -91,7 +91,7 @@ class Space:
         kinds = np.array([*self.kinds, *(kind for kind, _ in added)], dtype=str)
         ranges = {name: [getattr(each, name) for _, each in added] for name in Range._fields}
         ranges["finest"] = ranges["centre"]
-        longer = {name: np.append(getattr(self, name), more) for name, more in ranges.items()}
+        longer: dict[str, Any] = {name: np.append(getattr(self, name), more) for name, more in ranges.items()}
         return attrs.evolve(self, kinds=kinds, **longer)
 
     def decode(self, coordinates: np.ndarray, level: float = 0.0) -> Hyperparameters:

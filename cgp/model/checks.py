@@ -81,7 +81,8 @@ def _status(task: Task, process: Process, effort: Effort, unseen: _Unseen, owner
 
 def _breaches(process: Process, sites: Sites, holds: np.ndarray) -> dict[int, np.ndarray]:
     """By how much the mean, and on average a draw, breaks each rule where that is worst, in the units of y."""
-    problem, lines, weights = process.problem, sites[:0], []
+    problem, lines = process.problem, sites[:0]
+    weights: list[np.ndarray] = []
     warps = unwarped(process.central.theta.kernel)[1]
     for rule in sites.groups():
         own = sites.which == rule

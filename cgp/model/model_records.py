@@ -55,7 +55,9 @@ def read_model(record: dict, shared: Problem, kernels: Mapping) -> Model:
 
 def family_record(family: Noise | None) -> dict | None:
     """One that holds settings of its own is not rebuilt from its name, and must be given again."""
-    return family and _name_of(family, is_rebuilt=not getattr(family, "__dict__", None) and not attrs.has(type(family)))
+    if family is None:
+        return None
+    return _name_of(family, is_rebuilt=not getattr(family, "__dict__", None) and not attrs.has(type(family)))
 
 
 def read_family(record: dict | None, noises: Mapping) -> Noise | None:

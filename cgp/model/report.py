@@ -220,15 +220,15 @@ class Report:
             ("hyperparameters", _METHODS[self.hyperparameters].format(self.components)),
         ]
         if self.compressed:
-            error = f"what they leave out is {self.compressed.error:.2g} of the posterior sd"
-            facts.insert(1, ("compressed", f"onto {self.compressed.points} inducing points; {error}"))
+            left_out = f"what they leave out is {self.compressed.error:.2g} of the posterior sd"
+            facts.insert(1, ("compressed", f"onto {self.compressed.points} inducing points; {left_out}"))
         if self.scales:
             curved = [str(scale) for scale in self.scales if scale.kind != "linear"]
             rest = ["otherwise linear" if curved else "linear"] * (len(curved) < len(self.scales))
             facts.append(("scales", "; ".join(curved + rest)))
         if self.noise_variance is not None:
-            size = f"variance {self.noise_variance:.4g} (sd {math.sqrt(max(self.noise_variance, 0)):.4g})"
-            facts.append(("noise", _NOISES.get(self.noise, f"{self.noise}; ") + size))
+            amount = f"variance {self.noise_variance:.4g} (sd {math.sqrt(max(self.noise_variance, 0)):.4g})"
+            facts.append(("noise", _NOISES.get(self.noise, f"{self.noise}; ") + amount))
         if self.outliers:
             facts.append(("outliers", f"rows {_listed(self.outliers)}, counted from 0"))
         if any(status.least_probability is not None and not status.everywhere for status in self.constraints):

@@ -14,7 +14,7 @@ from cgp.model.frames import read_values
 from cgp.model.specification import Specification
 from cgp.noise.base import Noise
 from cgp.noise.builtin import Normal
-from cgp.solver.links import IDENTITY, LogitLink, PowerLink
+from cgp.solver.links import IDENTITY, Link, LogitLink, PowerLink
 from cgp.solver.problem import Problem
 from cgp.validation import as_floats
 
@@ -155,7 +155,7 @@ class Scales:
         """The problem under the link that its noise model or the user asked for."""
         family, readings = problem.family, specification.observations[0]
         if family and family.link == "logit":
-            link = LogitLink()
+            link: Link = LogitLink()
         elif family and family.link == "log":
             knee = _KNEE_OF_A_RATE * (readings.y.max(initial=0) + 1)
             link = PowerLink(0.0, float(knee), shift=float(np.log(knee)))

@@ -113,7 +113,14 @@ def _migrated(record: dict) -> dict:
     if record["version"] > 1:
         return record
     plain = {"level_sd": 0.0, "link": {"kind": "identity"}, "growth": {}, "relative_noise": None}
-    added = {"kind": "truncated", "levels": {}, "dates": [], "family": None, "trials": 1.0, "never_negative": False}
+    added: dict[str, Any] = {
+        "kind": "truncated",
+        "levels": {},
+        "dates": [],
+        "family": None,
+        "trials": 1.0,
+        "never_negative": False,
+    }
     models = {"central": record["central"] | plain, "components": [each | plain for each in record["components"]]}
     return record | added | models | {"latent": None}
 

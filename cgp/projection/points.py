@@ -29,12 +29,8 @@ class AtPoints(Projected):
     @classmethod
     def unmoved(cls, problem: Problem, central: Model, members: Sequence[Conditional], count: int) -> "AtPoints":
         """The average of some members without any rule."""
-
-        def freed(model: Model | Conditional) -> Model:
-            return Model(attrs.evolve(model.problem, rules=()), model.theta)
-
-        free = [Conditional.of_model(freed(member)) for member in members]
-        return cls.of_members(attrs.evolve(problem, rules=()), freed(central), free, count)
+        free = [Conditional.of_model(member.model.without_rules()) for member in members]
+        return cls.of_members(attrs.evolve(problem, rules=()), central.without_rules(), free, count)
 
     @classmethod
     def of_members(cls, problem: Problem, central: Model, members: Sequence[Conditional], count: int) -> "AtPoints":

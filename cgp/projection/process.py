@@ -1,15 +1,17 @@
-"""What both kinds of projected posterior share: each is a set of equally likely draws."""
+"""What all kinds of projected posterior share: each is a set of equally likely draws."""
 
 import abc
+from typing import Any
 
 import attrs
 import numpy as np
 
+from cgp.errors import COARSE_QUADRATURE, warn
 from cgp.operators.normal_form import LinearOperator
 from cgp.solver.conditional import Conditional
 from cgp.solver.equations import RESIDUAL_SHARE
 from cgp.solver.problem import Model, Problem, Sites
-from cgp.solver.process import Marginal, Readings
+from cgp.solver.process import Marginal, Paths, Readings
 from cgp.solver.sampled import SampledMarginal
 
 _TOLERANCE = 2e-3
@@ -58,6 +60,37 @@ class Projected(abc.ABC):
             values[sites.which == rule] = self.evaluate(self.problem.operators[rule], points)[0]
         lower, upper = self.problem.bounds(sites)
         return np.maximum(lower[:, None] - values, values - upper[:, None])
+
+
+@attrs.frozen(eq=False)
+class OnABasis(Projected):
+    """A `Process` whose draws are whole functions, held as coefficients."""
+
+    draws: Any
+    """`Paths` that can also expand an operator into a `stencil`, and give their values `of_stencil`."""
+    modal: Any
+    """The same for the projection of the central model's mean."""
+
+    @property
+    def count(self) -> int:
+        return self.draws.count
+
+    def evaluate(self, operator: LinearOperator, points: np.ndarray) -> tuple[np.ndarray, bool]:
+        stencil = self.draws.stencil(operator, points)
+        return self.draws.of_stencil(stencil), stencil.coarse
+
+    def sample(self, operator: LinearOperator, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        stencil = self.draws.stencil(operator, points)
+        if stencil.coarse:
+            warn(COARSE_QUADRATURE)
+        chosen = self.draws[np.resize(rng.permutation(self.count), count)]
+        return np.ascontiguousarray(chosen.of_stencil(stencil, rng).T)
+
+    def paths(self, count: int, rng: np.random.Generator) -> Paths:
+        return self.draws[rng.permutation(self.count)[:count]]
+
+    def mode(self, operator: LinearOperator, points: np.ndarray) -> np.ndarray:
+        return self.modal.values(operator, points)[0]
 
 
 def tolerances(problem: Problem, sites: Sites) -> np.ndarray:

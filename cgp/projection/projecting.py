@@ -10,13 +10,12 @@ from cgp.inference.density import factoring_cost
 from cgp.inference.learning import Learned, equation_sites
 from cgp.inference.task import Task
 from cgp.projection.point_fit import fit_at_points
-from cgp.projection.process import Projected
 from cgp.projection.programme import Unsolved
 from cgp.projection.shapes import as_shape
 from cgp.projection.spline_fit import fit_splines
 from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Problem
-from cgp.solver.process import Effort, SearchOutcome
+from cgp.solver.process import Effort, Process, SearchOutcome
 
 _MOST_SPLINE_INPUTS = 3
 """In more, a tensor of an affordable size is too coarse."""
@@ -44,7 +43,7 @@ def suits_splines(problem: Problem, *, has_link: bool) -> bool:
     return any(as_shape(problem, rule) or (has_link and not rule.passes_through_links) for rule in problem.rules)
 
 
-def project(task: Task, learned: Learned) -> tuple[Projected, Effort]:
+def project(task: Task, learned: Learned) -> tuple[Process, Effort]:
     """The projected posterior. `Unsolved` says that the rules cannot be kept on the scales that were learned."""
     problem, options, central = task.problem, task.options, learned.central
     wanted = options.draws or _DRAWS.get(smooth_inputs(problem), _DRAWS_IN_MORE_INPUTS)
@@ -59,7 +58,7 @@ def project(task: Task, learned: Learned) -> tuple[Projected, Effort]:
         with contextlib.suppress(Unsolved):
             splines = fit_splines(task, members, central, count)
             return splines.process, effort_of(splines.search, count, splines.unmoved_share, splines.guaranteed)
-    if not all(member.problem.keeps_its_rules(task.walls) for member in [*members, central]):
+    if not all(model.problem.keeps_its_rules(task.walls) for model in [*models, central]):
         raise Unsolved("No spline of an affordable size obeys the constraints, and at points they need a linear scale.")
     points = fit_at_points(task, members, central, count)
     return points.process, effort_of(points.search, count, points.unmoved_share, frozenset())

@@ -5,12 +5,12 @@ import functools
 import attrs
 import numpy as np
 
-from cgp.errors import COARSE_QUADRATURE, warn
+from cgp.errors import warn
 from cgp.operators.normal_form import LinearOperator
 from cgp.operators.stencil import Stencil, Tap, expand_one
 from cgp.projection.basis import DEGREE, Basis
 from cgp.projection.points import AtPoints
-from cgp.projection.process import Projected
+from cgp.projection.process import OnABasis
 from cgp.solver.conditional import Conditional
 from cgp.solver.latent_draws import LatentDraws, stable_normals
 from cgp.solver.problem import Sites
@@ -124,7 +124,7 @@ class SplinePaths:
 
 
 @attrs.frozen(eq=False)
-class Splines(Projected):
+class Splines(OnABasis):
     """A `Process`."""
 
     draws: SplinePaths
@@ -135,29 +135,8 @@ class Splines(Projected):
     def members(self) -> list[Conditional]:
         return list(self.draws.source.members)
 
-    @property
-    def count(self) -> int:
-        return self.draws.count
-
-    def evaluate(self, operator: LinearOperator, points: np.ndarray) -> tuple[np.ndarray, bool]:
-        stencil = self.draws.stencil(operator, points)
-        return self.draws.of_stencil(stencil), stencil.coarse
-
     def marginal(self, operator: LinearOperator, points: np.ndarray, readings: Readings) -> Marginal:
         return _SplineMarginal(self, self.draws.stencil(operator, points), readings)
-
-    def sample(self, operator: LinearOperator, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        stencil = self.draws.stencil(operator, points)
-        if stencil.coarse:
-            warn(COARSE_QUADRATURE)
-        chosen = self.draws[np.resize(rng.permutation(self.count), count)]
-        return np.ascontiguousarray(chosen.of_stencil(stencil, rng).T)
-
-    def paths(self, count: int, rng: np.random.Generator) -> SplinePaths:
-        return self.draws[rng.permutation(self.count)[:count]]
-
-    def mode(self, operator: LinearOperator, points: np.ndarray) -> np.ndarray:
-        return self.modal.values(operator, points)[0]
 
     def unconstrained(self) -> AtPoints:
         return AtPoints.unmoved(self.problem, self.central, self.members, self.count)
@@ -167,7 +146,8 @@ class Splines(Projected):
         """The mean of the coefficients, and a root of their covariance with no more columns than it needs."""
         coefficients = self.draws.coefficients
         mean = coefficients.mean(axis=1)
-        return mean, np.ascontiguousarray(np.linalg.qr((coefficients - mean[:, None]).T / self.count**0.5, mode="r").T)
+        deviations = (coefficients - mean[:, None]).T / self.count**0.5
+        return mean, np.ascontiguousarray(np.transpose(np.linalg.qr(deviations, mode="r")))
 
 
 @attrs.frozen(eq=False)

@@ -18,9 +18,8 @@ _STEPS_BETWEEN_CHECKS = 10
 _LEEWAY = 3e-4
 """Steps end once no wall is crossed by more than this many of its sd."""
 _HOPELESS = 0.1
-_ROOM_OVER_CROSSING = 40
-_ROOMS = (1e-3, 0.1)
-"""The inner point's distance from every wall, in sd. More takes it further off, since rooms add up along a line."""
+_ROOMS = (0.1, 0.003)
+"""The inner point's distance from every wall, in sd: the first that the walls leave."""
 _LONG_WAY = 0.25
 """A point that must go more than this share of the way to the inner one has not been projected, but only pulled in."""
 _COLUMNS = 128
@@ -103,9 +102,8 @@ def nearest(
 
     result = walls.on_equalities(result)
     crossings = np.maximum(-walls.room(result), 0)
-    wanted = np.clip(_ROOM_OVER_CROSSING * np.quantile(crossings.max(axis=0), 0.9), *_ROOMS)
     # The mean of the results is near all of them, and well inside most walls already.
-    centre = walls.inner_point(result.mean(axis=1, keepdims=True), float(wanted))
+    centre = walls.inner_point(result.mean(axis=1, keepdims=True))
     if centre is None:
         return failed
     way = np.max(crossings / (crossings + walls.room(centre)), axis=0)
@@ -132,10 +130,10 @@ class _Scaled:
             return points
         return points + np.linalg.lstsq(self.rows[equal].toarray(), self.lower[equal] - self.rows[equal] @ points)[0]
 
-    def inner_point(self, start: np.ndarray, wanted: float) -> np.ndarray | None:
-        """A point near `start` with about that much room, by a linear programme; or None if there is no room at all."""
+    def inner_point(self, start: np.ndarray) -> np.ndarray | None:
+        """A point near `start` with room to every wall, by a linear programme; or None if there is no room at all."""
         values, both_ways = self.rows @ start, sparse.hstack([self.rows, -self.rows])
-        for room in (wanted, wanted / 30):
+        for room in _ROOMS:
             margin = np.minimum(room, (self.upper - self.lower) / 4)
             limits = optimize.LinearConstraint(
                 both_ways, (self.lower + margin - values)[:, 0], (self.upper - margin - values)[:, 0]

@@ -75,6 +75,11 @@ class Conditional:
         return cls.given(model.problem, model.theta, model.problem.nowhere if equations is None else equations)
 
     @property
+    def model(self) -> Model:
+        """What was conditioned."""
+        return Model(self.problem, self.theta)
+
+    @property
     def observed(self) -> int:
         """The number of rows for equations and data."""
         return len(self.white)

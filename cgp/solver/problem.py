@@ -115,7 +115,7 @@ class Series:
     @property
     def is_correlated(self) -> bool:
         """Whether the rows share their errors, as compressed ones do."""
-        return bool(len(self.values)) and np.ndim(self.relative_noise) == 2
+        return bool(len(self.values)) and self.relative_noise is not None and self.relative_noise.ndim == 2
 
 
 @attrs.frozen
@@ -287,3 +287,7 @@ class Model:
 
     problem: Problem
     theta: Hyperparameters
+
+    def without_rules(self) -> "Model":
+        """The same data and hyperparameters."""
+        return Model(attrs.evolve(self.problem, rules=()), self.theta)

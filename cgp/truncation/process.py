@@ -85,10 +85,10 @@ class Truncated:
         return self._draws.chosen(_QUICK_DRAWS, np.random.default_rng(0), _QUICK_MEMBERS).excess(sites)
 
     def unconstrained(self) -> "Truncated":
-        central, *models = (
-            Model(attrs.evolve(each.problem, rules=()), each.theta) for each in (self.central, *self.members)
+        central = self.central.without_rules()
+        components = tuple(
+            Component.gaussian(Conditional.of_model(each.model.without_rules())) for each in self.members
         )
-        components = tuple(Component.gaussian(Conditional.of_model(model)) for model in models)
         return attrs.evolve(self, problem=attrs.evolve(self.problem, rules=()), central=central, components=components)
 
     @property

@@ -154,3 +154,11 @@ def test_an_optimiser_that_gives_up_and_residuals_with_structure_are_reported(mo
     assert not cgp.GP().fit(X, Y, hyperparameters="mle").report().warnings
     monkeypatch.setattr("cgp.inference.optimise._STEPS", 1)
     assert any("gave up" in each for each in cgp.GP().fit(X, Y, hyperparameters="mle").report().warnings)
+
+
+def test_a_likelihood_with_too_few_quadrature_nodes_says_so(monkeypatch):
+    total = cgp.Observation("Int[x0=0..1] f", [0], [0.5], noise_variance=0.01)
+    gp = cgp.GP([], cgp.Matern52(lengthscale=0.02))
+    assert not gp.fit(X, Y, observations=total, hyperparameters="mle").report().warnings
+    monkeypatch.setattr("cgp.inference.likelihood._MOST_NODES", 8)
+    assert "too few quadrature nodes" in gp.fit(X, Y, observations=total, hyperparameters="mle").report().warnings[0]

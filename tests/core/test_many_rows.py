@@ -38,7 +38,7 @@ def test_many_rows_obey_find_their_slip_and_make_a_small_file(tmp_path):
     assert np.all(np.abs(prediction.mean - np.tanh(3 * GRID)) < 4 * prediction.std)
     assert prediction.std.max() < 0.02
     assert (posterior.report().rows, posterior.report().outliers) == (12_000, (11_000,))
-    assert np.sqrt(posterior.noise_variance) == pytest.approx(0.2, rel=0.02)
+    assert np.sqrt(posterior.noise_variance) == pytest.approx(np.std(np.delete(y - np.tanh(3 * x), 11_000)), rel=0.02)
     posterior.save(tmp_path / "model.cgp")
     assert (tmp_path / "model.cgp").stat().st_size < 300_000
     np.testing.assert_array_equal(cgp.load(tmp_path / "model.cgp").predict(GRID).mean, prediction.mean)

@@ -7,14 +7,14 @@ import math
 import attrs
 import numpy as np
 
-from cgp.errors import COARSE_QUADRATURE, warn
+from cgp.errors import warn
 from cgp.operators.normal_form import LinearOperator, Order
 from cgp.operators.stencil import Stencil, Tap, expand_one
 from cgp.parallel import chunks
 from cgp.projection.additive.basis import Piece, at_points, into_the_box
 from cgp.projection.additive.source import Deferred, SumSource
 from cgp.projection.basis import DEGREE
-from cgp.projection.process import Projected
+from cgp.projection.process import OnABasis
 from cgp.solver.conditional import Conditional
 from cgp.solver.latent_draws import partitions
 from cgp.solver.problem import Model
@@ -117,7 +117,7 @@ def _beyond_the_spline(tap: Tap, piece: Piece) -> list[Tap]:
 
 
 @attrs.frozen(eq=False)
-class Sums(Projected):
+class Sums(OnABasis):
     """A `Process`."""
 
     draws: SumPaths
@@ -128,33 +128,11 @@ class Sums(Projected):
     def members(self) -> list[Conditional]:
         return [Deferred(model, self.draws.source.equations) for model in self.draws.source.models]
 
-    @property
-    def count(self) -> int:
-        return self.draws.count
-
-    def evaluate(self, operator: LinearOperator, points: np.ndarray) -> tuple[np.ndarray, bool]:
-        stencil = self.draws.stencil(operator, points)
-        return self.draws.of_stencil(stencil), stencil.coarse
-
-    def sample(self, operator: LinearOperator, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        stencil = self.draws.stencil(operator, points)
-        if stencil.coarse:
-            warn(COARSE_QUADRATURE)
-        chosen = self.draws[np.resize(rng.permutation(self.count), count)]
-        return np.ascontiguousarray(chosen.of_stencil(stencil, rng).T)
-
-    def paths(self, count: int, rng: np.random.Generator) -> SumPaths:
-        return self.draws[rng.permutation(self.count)[:count]]
-
-    def mode(self, operator: LinearOperator, points: np.ndarray) -> np.ndarray:
-        return self.modal.values(operator, points)[0]
-
     def unconstrained(self) -> "Sums":
-        def freed(model: Model) -> Model:
-            return Model(attrs.evolve(model.problem, rules=()), model.theta)
-
-        old, nowhere, central = self.draws.source, self.problem.nowhere, freed(self.central)
-        source = SumSource(old.basis, central, tuple(map(freed, old.models)), nowhere, old.count, old.seed)
+        old, nowhere, central = self.draws.source, self.problem.nowhere, self.central.without_rules()
+        source = SumSource(
+            old.basis, central, tuple(map(Model.without_rules, old.models)), nowhere, old.count, old.seed
+        )
         paths = [SumPaths(each, each.coefficients) for each in (source, mean_of(source))]
         return Sums(attrs.evolve(self.problem, rules=()), central, nowhere, *paths)
 
