@@ -66,7 +66,7 @@ def audit(
         spread=problem.scales.spread,
         target_was_set=options.target_was_set,
         compressed=None if error is None else Compressed(len(pseudo.values), error),
-        doubts=tuple(learned.doubts),
+        doubts=(*learned.doubts, *(() if conflicts else effort.doubts)),
     )
 
 

@@ -92,3 +92,18 @@ def basis_of(measures: Sequence[Ruler | Axis], size: int) -> Basis:
         gaps[np.argmax(shares / gaps)] += 1
     counts = iter(gaps.tolist())
     return Basis(tuple(each.axis(next(counts)) if isinstance(each, Ruler) else each for each in measures))
+
+
+def refined(basis: Basis, rows: np.ndarray, chosen: np.ndarray) -> Basis:
+    """With a knot at each `chosen` row and one close on either side, if there is only one input to refine."""
+    smooth = [index for index, axis in enumerate(basis.axes) if not axis.is_discrete]
+    if len(smooth) != 1 or not chosen.any():
+        return basis
+    breaks, places = basis.axes[smooth[0]].breaks, np.unique(rows[chosen, smooth[0]])
+    gaps = np.diff(breaks)
+    for place in places:
+        reach = gaps[np.clip(np.searchsorted(basis.axes[smooth[0]].breaks, place) - 1, 0, len(gaps) - 1)] / 4
+        for knot in (place, place - reach, place + reach):
+            if breaks[0] < knot < breaks[-1] and np.abs(breaks - knot).min() > reach / 20:
+                breaks = np.sort(np.append(breaks, knot))
+    return Basis(tuple(Axis(breaks) if index == smooth[0] else axis for index, axis in enumerate(basis.axes)))

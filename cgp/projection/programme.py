@@ -15,6 +15,8 @@ _LARGEST_EXACT = 140
 _MARGIN = 1e-7
 """Points are kept this many sd inside a wall, so that rounding never shows them outside."""
 _TOLERANCE = 1e-9
+_PARALLEL = 1e-15
+"""Exact rows on a plateau make walls all but parallel, which DAQP's own threshold would take for a contradiction."""
 _ROUNDING = 1e-11
 """A wall may be crossed by this share of the terms that it sums."""
 _MOST_FAILURES = 0.05
@@ -78,7 +80,12 @@ def shortest_moves(normals: np.ndarray, lower: np.ndarray, upper: np.ndarray) ->
     lower, upper = (np.ascontiguousarray(np.clip(side.T / lengths, -_INFINITE, _INFINITE)) for side in (lower, upper))
     moves, solved = np.zeros((len(lower), size)), np.ones(len(lower), dtype=bool)
     solver, inactive = daqp.Model(), np.zeros(len(lengths), dtype=np.intc)
-    solver.settings = {"primal_tol": _TOLERANCE, "iter_limit": _STEPS_FOR_A_WALL * len(lengths) + 100}
+    solver.settings = {
+        "primal_tol": _TOLERANCE,
+        "sing_tol": _PARALLEL,
+        "zero_tol": _PARALLEL,
+        "iter_limit": _STEPS_FOR_A_WALL * len(lengths) + 100,
+    }
     wide = np.ones(len(lengths))
     solver.setup(np.eye(size), np.zeros(size), np.ascontiguousarray(normals / lengths[:, None]), wide, -wide, inactive)
     for index in np.flatnonzero(np.any((lower > 0) | (upper < 0), axis=1)):

@@ -3,6 +3,7 @@
 import contextlib
 import math
 
+import attrs
 import numpy as np
 
 from cgp import limits
@@ -12,7 +13,7 @@ from cgp.inference.task import Task
 from cgp.projection.point_fit import fit_at_points
 from cgp.projection.programme import Unsolved
 from cgp.projection.shapes import as_shape
-from cgp.projection.spline_fit import fit_splines
+from cgp.projection.spline_fit import exact_misses, fit_splines
 from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Problem
 from cgp.solver.process import Effort, Process, SearchOutcome
@@ -57,11 +58,21 @@ def project(task: Task, learned: Learned) -> tuple[Process, Effort]:
     if suits_splines(problem, has_link=not task.latent_problem.link.is_identity):
         with contextlib.suppress(Unsolved):
             splines = fit_splines(task, members, central, count)
-            return splines.process, effort_of(splines.search, count, splines.unmoved_share, splines.guaranteed)
+            effort = effort_of(splines.search, count, splines.unmoved_share, splines.guaranteed)
+            return splines.process, attrs.evolve(effort, doubts=_missed_rows(exact_misses(splines.process)))
     if not all(model.problem.keeps_its_rules(task.walls) for model in [*models, central]):
         raise Unsolved("No spline of an affordable size obeys the constraints, and at points they need a linear scale.")
     points = fit_at_points(task, members, central, count)
     return points.process, effort_of(points.search, count, points.unmoved_share, frozenset())
+
+
+def _missed_rows(misses: np.ndarray) -> tuple[str, ...]:
+    if not misses.any():
+        return ()
+    return (
+        f"No smooth function of an affordable detail both obeys and meets the exact data: row {misses.argmax()}, "
+        f"counted from 0, is missed by {misses.max():.2g}.",
+    )
 
 
 def _member_count(problem: Problem, draws: int) -> int:

@@ -18,7 +18,7 @@ from cgp.projection.shapes import Shape, as_shape, walls_of
 from cgp.projection.splines import Source, SplinePaths, Splines
 from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Model, Problem, Sites
-from cgp.solver.process import SearchOutcome
+from cgp.solver.process import Readings, SearchOutcome
 
 _SIZES = {0: (1,), 1: (32, 48, 72, 108, 160, 240, 400, 700), 2: (140, 250, 450, 800, 1300), 3: (340, 600, 900, 1400)}
 """Coefficients to try in turn, by the number of inputs. The last takes a few seconds."""
@@ -31,6 +31,10 @@ _HARMLESS_MISS = 2e-3
 """As a share of the spread. Many exact rows leave a posterior sd that no basis reaches, and that nobody needs."""
 _CHEAP_BASIS, _WORTHWHILE = 130, 0.85
 """Beyond that size, the next basis must cut the error to this share."""
+_REFINEMENTS = 3
+"""Each cuts the miss at a corner to about a third."""
+_MISS_OF_A_CORNER = 0.15
+"""As a share of the spread. Exact rows that are missed by more contradict the rules, which no knot can mend."""
 _PROBES = 120
 _TRIAL_DRAWS = 16
 _ROWS_TO_PIN = 1.0
@@ -72,9 +76,36 @@ class _Trial(NamedTuple):
 
 def fit_splines(task: Task, members: list[Conditional], central: Model, count: int) -> SplineFit:
     """The posterior of `count` splines. `Unsolved` says that no basis of an affordable size will do."""
-    problem, rng = task.problem, task.options.rng
+    problem = task.problem
     shapes = {index: shape for index, rule in enumerate(problem.rules) if (shape := as_shape(problem, rule))}
     basis = _choose_basis(task, members, central, list(shapes.values()))
+    fit = _fit_on(basis, task, shapes, members, central, count)
+    for _ in range(_REFINEMENTS):
+        # Exact rows and a curvature can force a corner, which is sharper than any turn that a draw makes by itself.
+        misses = exact_misses(fit.process)
+        finer = knots.refined(basis, problem.series[0].points, misses > misses.max(initial=0) / 2)
+        if misses.max(initial=0) > _MISS_OF_A_CORNER * problem.scales.spread:
+            break
+        if not basis.size < finer.size <= _CHEAP_BASIS:
+            break
+        basis, fit = finer, _fit_on(finer, task, shapes, members, central, count)
+    return fit
+
+
+def exact_misses(process: Splines) -> np.ndarray:
+    """How far the mean misses each row that was given as exact, where that is more than rounding; and otherwise 0."""
+    problem, series = process.problem, process.problem.series[0]
+    if series.noise is None or not len(series.values):
+        return np.zeros(len(series.values))
+    mean = process.marginal(series.operator, series.points, Readings.exact(len(series.values))).moments()[0]
+    misses, least = np.abs(mean - series.values), _HARMLESS_MISS * problem.scales.spread
+    return misses * ((misses > least) & (series.noise < (least / 10) ** 2))
+
+
+def _fit_on(
+    basis: Basis, task: Task, shapes: dict[int, Shape], members: list[Conditional], central: Model, count: int
+) -> SplineFit:
+    problem, rng = task.problem, task.options.rng
     sites = _nodes(problem, basis) + _pins(members[0], basis)
     source = Source(tuple(members), sites, count, seed=int(rng.integers(2**63)))
     modal = Source((Conditional.of_model(central, members[0].equations),), sites, 1, seed=None)

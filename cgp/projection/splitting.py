@@ -15,11 +15,14 @@ _SCHEDULE = ((50.0, 50), (400.0, 70), (4000.0, 80))
 """Penalties, and the most steps under each. A low one finds the nearest point; a high one closes in on the walls."""
 _RELAXATION = 1.7
 _STEPS_BETWEEN_CHECKS = 10
-_LEEWAY = 3e-4
-"""Steps end once no wall is crossed by more than this many of its sd."""
-_HOPELESS = 0.1
-_ROOMS = (0.1, 0.003)
+_ROOMS = (0.1, 0.01, 0.001)
 """The inner point's distance from every wall, in sd: the first that the walls leave."""
+_SHORT_WAY = 3e-3
+"""Steps end once no wall is crossed by more than this share of that distance."""
+_HOPELESS = 0.1
+"""Most points still cross a wall by this many sd only if the walls leave nothing between them."""
+_PILOT = 64
+"""Points that are moved first, to find the inner one."""
 _LONG_WAY = 0.25
 """A point that must go more than this share of the way to the inner one has not been projected, but only pulled in."""
 _COLUMNS = 128
@@ -43,8 +46,8 @@ class _Splitting:
             solvers.append(np.where(np.abs(solver) < 1e-12, 0, solver).astype(np.float32))
         return cls(rows.astype(np.float32), sparse.csr_array(rows.T).astype(np.float32), solvers)
 
-    def moves(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """For each column of the bounds, a short move that all but meets them, or the last one tried."""
+    def moves(self, lower: np.ndarray, upper: np.ndarray, leeway: float) -> np.ndarray:
+        """For each column of the bounds, a short move that meets them within `leeway`, or the last one tried."""
         lower, upper = lower.astype(np.float32), upper.astype(np.float32)
         state, result = np.zeros_like(lower), np.empty((self.rows.shape[1], lower.shape[1]))
         open_columns, previous = np.arange(lower.shape[1]), _SCHEDULE[0][0]
@@ -54,7 +57,7 @@ class _Splitting:
             state, previous = inside + (state - inside) * (previous / penalty), penalty
             for _ in range(steps // _STEPS_BETWEEN_CHECKS):
                 result[:, open_columns], misses = self._steps(solver, state, lower, upper)
-                unsettled = np.any(np.abs(misses) > _LEEWAY, axis=0)
+                unsettled = np.any(np.abs(misses) > leeway, axis=0)
                 open_columns = open_columns[unsettled]
                 if not len(open_columns):
                     return result
@@ -93,19 +96,24 @@ def nearest(
     rows = sparse.csr_array(sparse.diags_array(1 / sds) @ rows @ sparse.diags_array(units))
     walls, points = _Scaled(rows, (lower / sds)[:, None], (upper / sds)[:, None]), points / units[:, None]
     failed = points * units[:, None], np.zeros(points.shape[1], dtype=bool)
-    splitting, result = _Splitting.of(metric, rows), np.empty_like(points)
-    for part in chunks(points.shape[1], _COLUMNS):
-        values = rows @ points[:, part]
-        result[:, part] = points[:, part] + splitting.moves(walls.lower - values, walls.upper - values)
-        if np.median(-walls.room(result[:, part]).min(axis=0)) > _HOPELESS:
-            return failed
+    splitting = _Splitting.of(metric, rows)
 
-    result = walls.on_equalities(result)
-    crossings = np.maximum(-walls.room(result), 0)
-    # The mean of the results is near all of them, and well inside most walls already.
-    centre = walls.inner_point(result.mean(axis=1, keepdims=True))
+    def moved(some: np.ndarray, room: float) -> np.ndarray:
+        values = rows @ some
+        return some + splitting.moves(walls.lower - values, walls.upper - values, _SHORT_WAY * room)
+
+    pilot = moved(points[:, :: max(points.shape[1] // _PILOT, 1)], _ROOMS[0])
+    if np.median(-walls.room(pilot).min(axis=0)) > _HOPELESS:
+        return failed
+    # The mean of some results is near all of them, and well inside most walls already.
+    centre = walls.inner_point(pilot.mean(axis=1, keepdims=True))
     if centre is None:
         return failed
+
+    room = min(walls.room(centre).min(), _ROOMS[0])
+    result = np.hstack([moved(points[:, part], room) for part in chunks(points.shape[1], _COLUMNS)])
+    result = walls.on_equalities(result)
+    crossings = np.maximum(-walls.room(result), 0)
     way = np.max(crossings / (crossings + walls.room(centre)), axis=0)
     return (result + way * (1 + 1e-6) * (centre - result)) * units[:, None], way < _LONG_WAY
 

@@ -134,3 +134,5 @@ class Effort:
     log_probability_error: float
     hyperparameters: str | None = None
     """How they were chosen, where the method did not follow the estimate."""
+    doubts: tuple[str, ...] = ()
+    """Sentences on whatever else it could not keep."""

@@ -20,7 +20,6 @@ from pathlib import Path
 import openpyxl
 
 import cgp
-from cgp.model import archive
 from cgp.tables import prediction_inputs, read_table, training_data, write_csv
 
 MEMORY = 4 * 2**30
@@ -106,10 +105,18 @@ def use_table(path, rng):
         coding.values(column)
 
 
+def use_model(path, rng):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        posterior = cgp.load(path, {"b": lambda X: 1.2 + X[:, 0]})
+        posterior.predict([0.3, 2], noise=True).interval()
+        str(posterior.report())
+
+
 KINDS = {
     "csv": (csv_case, use_table),
     "xlsx": (xlsx_case, use_table),
-    "model": (model_case, lambda path, rng: archive.read(path)),
+    "model": (model_case, use_model),
 }
 
 

@@ -218,3 +218,16 @@ def test_saving_and_pickling_keep_every_answer(inputs, constraints, tmp_path):
 def test_a_tail_beyond_the_draws_warns(posterior):
     with pytest.warns(cgp.ConstraintWarning, match="cannot show so far a tail"):
         posterior.predict([0.5]).interval(0.9999)
+
+
+def test_an_exact_step_is_met():
+    step = (X > 0.5).astype(float)
+    assert np.abs(cgp.GP(RISES, noise_variance=0).fit(X, step, **QUICK).sample(X, 20, seed=0) - step).max() < 1e-4
+
+
+def test_an_exact_corner_is_met_by_knots_of_its_own_or_else_said_to_be_missed(monkeypatch):
+    gp, corner = cgp.GP("D[x0,x0] f >= 0", noise_variance=0), np.abs(X - X[5])
+    assert np.abs(gp.fit(X, corner, **QUICK).sample(X, 20, seed=0) - corner).max() < 1e-3
+    monkeypatch.setattr("cgp.projection.spline_fit._REFINEMENTS", 0)
+    with pytest.warns(cgp.ConstraintWarning, match="exact data: row 5, counted from 0, is missed by"):
+        gp.fit(X, corner, **QUICK)
