@@ -41,7 +41,8 @@ _ROWS_TO_PIN = 1.0
 """The data are fitted beside the nodes unless there are more than this many rows for each coefficient."""
 _LEAST_SD = 1e-7
 """As a share of the spread. A weight beyond that would only add rounding error."""
-_FORGIVING_SD = 0.05
+_FORGIVING_SDS = (1e-4, 1e-3, 1e-2, 0.05)
+"""Tried in turn, where exact data that no spline within the walls can follow would have to move by a million sd."""
 _PILOT_DRAWS = 128
 _POINTS = 200
 """The default budget for rules that are no shapes."""
@@ -120,11 +121,13 @@ def _fit_on(
         search = _PointSearch(task, basis, metric, walls, candidates)
         return search, free, search.run(free)
 
-    try:
-        search, free, moved = moved_under(_LEAST_SD)
-    except Unsolved:
-        # Exact data that no spline within the walls can follow would have to be moved by a million sd.
-        search, free, moved = moved_under(_FORGIVING_SD)
+    for least_sd in (_LEAST_SD, *_FORGIVING_SDS):
+        try:
+            search, free, moved = moved_under(least_sd)
+            break
+        except Unsolved:
+            if least_sd == _FORGIVING_SDS[-1]:
+                raise
 
     draws, mode = np.hsplit(moved, [count])
     paths = SplinePaths(basis, centre, np.ascontiguousarray(draws), source)

@@ -21,6 +21,8 @@ _SHORT_WAY = 3e-3
 """Steps end once no wall is crossed by more than this share of that distance."""
 _HOPELESS = 0.1
 """Most points still cross a wall by this many sd only if the walls leave nothing between them."""
+_FARTHEST_INNER_POINT = 3e3
+"""In sd. One that is farther has left some exact data, and would pull every result off them."""
 _PILOT = 64
 """Points that are moved first, to find the inner one."""
 _LONG_WAY = 0.25
@@ -98,20 +100,27 @@ def nearest(
     failed = points * units[:, None], np.zeros(points.shape[1], dtype=bool)
     splitting = _Splitting.of(metric, rows)
 
-    def moved(some: np.ndarray, room: float) -> np.ndarray:
+    def moved(some: np.ndarray, within: _Scaled, room: float) -> np.ndarray:
         values = rows @ some
-        return some + splitting.moves(walls.lower - values, walls.upper - values, _SHORT_WAY * room)
+        return some + splitting.moves(within.lower - values, within.upper - values, _SHORT_WAY * room)
 
-    pilot = moved(points[:, :: max(points.shape[1] // _PILOT, 1)], _ROOMS[0])
+    pilot = moved(points[:, :: max(points.shape[1] // _PILOT, 1)], walls, _ROOMS[0])
     if np.median(-walls.room(pilot).min(axis=0)) > _HOPELESS:
         return failed
-    # The mean of some results is near all of them, and well inside most walls already.
-    centre = walls.inner_point(pilot.mean(axis=1, keepdims=True))
-    if centre is None:
+    mean = pilot.mean(axis=1, keepdims=True)
+    for room in _ROOMS:
+        # The mean of some results is near all of them. Splitting leaves exact data in place on the way further in,
+        # so the linear programme, which would not, has only a hair left to do.
+        narrowed = walls.narrowed(room)
+        centre = narrowed.point_near(moved(mean, narrowed, room))
+        if centre is None or walls.room(centre).min() <= 0:
+            continue
+        if np.sum((centre - mean) * (metric @ (centre - mean))) < _FARTHEST_INNER_POINT**2:
+            break
+    else:
         return failed
 
-    room = min(walls.room(centre).min(), _ROOMS[0])
-    result = np.hstack([moved(points[:, part], room) for part in chunks(points.shape[1], _COLUMNS)])
+    result = np.hstack([moved(points[:, part], walls, room) for part in chunks(points.shape[1], _COLUMNS)])
     result = walls.on_equalities(result)
     crossings = np.maximum(-walls.room(result), 0)
     way = np.max(crossings / (crossings + walls.room(centre)), axis=0)
@@ -138,16 +147,14 @@ class _Scaled:
             return points
         return points + np.linalg.lstsq(self.rows[equal].toarray(), self.lower[equal] - self.rows[equal] @ points)[0]
 
-    def inner_point(self, start: np.ndarray) -> np.ndarray | None:
-        """A point near `start` with room to every wall, by a linear programme; or None if there is no room at all."""
+    def narrowed(self, room: float) -> "_Scaled":
+        """With each wall moved in by `room`, or by less where another faces it closely."""
+        margin = np.minimum(room, (self.upper - self.lower) / 4)
+        return _Scaled(self.rows, self.lower + margin, self.upper - margin)
+
+    def point_near(self, start: np.ndarray) -> np.ndarray | None:
+        """A point near `start` within the walls, by a linear programme; or None if there is none."""
         values, both_ways = self.rows @ start, sparse.hstack([self.rows, -self.rows])
-        for room in _ROOMS:
-            margin = np.minimum(room, (self.upper - self.lower) / 4)
-            limits = optimize.LinearConstraint(
-                both_ways, (self.lower + margin - values)[:, 0], (self.upper - margin - values)[:, 0]
-            )
-            found = optimize.milp(np.ones(2 * len(start)), constraints=limits)
-            if found.success:
-                centre = self.on_equalities(start + np.subtract(*np.split(found.x[:, None], 2)))
-                return centre if self.room(centre).min() > 0 else None
-        return None
+        limits = optimize.LinearConstraint(both_ways, (self.lower - values)[:, 0], (self.upper - values)[:, 0])
+        found = optimize.milp(np.ones(2 * len(start)), constraints=limits)
+        return self.on_equalities(start + np.subtract(*np.split(found.x[:, None], 2))) if found.success else None

@@ -62,7 +62,7 @@ class Paths(Protocol):
     def values(self, operator: LinearOperator, points: np.ndarray) -> np.ndarray:
         """An operator of each draw at each point, of shape (draws, points)."""
 
-    def __getitem__(self, draws: np.ndarray) -> "Paths":
+    def __getitem__(self, draws: np.ndarray, /) -> "Paths":
         """The draws at these positions, which are in rising order."""
 
 

@@ -123,7 +123,9 @@ def test_bad_readings_name_their_row(model, fit, words):
         cgp.GP(**model).fit(**{"X": [1, 2, 3], "y": [1, 2, 3]} | fit)
 
 
-@pytest.mark.parametrize("noise", ["robust", "binomial", "poisson", Student()], ids=str)
+@pytest.mark.parametrize(
+    "noise", ["robust", "binomial", "poisson", Student()], ids=lambda each: getattr(each, "name", each)
+)
 def test_right_noise_models_pass_their_check(noise):
     cgp.testing.check_noise(noise)
 

@@ -131,13 +131,13 @@ def test_what_belongs_to_virtual_points_keeps_working(posterior):
     assert np.isfinite(posterior.slack_profile([1e-4, 1], seed=0)).all()
 
 
-@pytest.mark.parametrize("inputs", [1, 2, 4])
-def test_exact_data_stay_interpolated(inputs):
+@pytest.mark.parametrize(("inputs", "miss"), [(1, 1e-4), (2, 1e-4), (3, 1e-3), (4, 1e-4)])
+def test_exact_data_stay_interpolated(inputs, miss):
     points = np.random.default_rng(0).random((10, inputs))
     y = np.tanh(3 * points.prod(axis=1))
     warnings.filterwarnings("ignore", "The constraints are imposed at")  # Ten rows say little of four inputs.
     fitted = cgp.GP([RISES, "f >= 0"], noise_variance=0).fit(points, y, **QUICK)
-    assert np.abs(fitted.sample(points, 20, seed=0) - y).max() < 1e-3
+    assert np.abs(fitted.sample(points, 20, seed=0) - y).max() < miss
 
 
 def test_equations_observations_and_other_inequalities_work_beside_shapes():
