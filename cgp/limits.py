@@ -62,6 +62,7 @@ _SMALLER_INTEGRALS = "Integrate over fewer inputs, or use fewer points: fewer ca
 QUADRATURE_VALUES = Limit("numbers in the quadrature of the integrals", 100_000_000, _SMALLER_INTEGRALS)
 WEIGHT_SAMPLES = Limit("samples of a formula under the integrals", 100_000_000, _SMALLER_INTEGRALS)
 KERNEL_EVALUATIONS = Limit("kernel evaluations for the integrals", 300_000_000, _SMALLER_INTEGRALS)
+SPLINE_EVALUATIONS = Limit("spline evaluations for the integrals", 100_000_000, _SMALLER_INTEGRALS)
 KERNEL_TEXT_LENGTH = Limit("characters in a kernel's text", 200_000, "Leave parameters out, to be estimated.")
 KERNEL_PARTS = Limit("sums and products in a kernel's text", 200, "Use Additive for a term along each input.")
 TEXT_LENGTH = Limit("characters in one text", 10_000, "Move long formulas into functions in symbols.")

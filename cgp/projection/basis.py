@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from cgp import limits
 from cgp.operators.normal_form import Order
 from cgp.operators.stencil import Stencil
 
@@ -106,11 +107,13 @@ class Basis:
 
     def of_stencil(self, stencil: Stencil) -> sparse.csr_array:
         """Each functional applied to each basis function."""
+        overlapping = (DEGREE + 1) ** sum(not axis.is_discrete for axis in self.axes)
+        limits.SPLINE_EVALUATIONS.check(overlapping * stencil.node_counts.sum())
         result = sparse.csr_array((stencil.size, self.size))
         for tap in stencil.taps:
             cells = np.repeat(tap.rows, tap.weights.shape[1]), np.arange(tap.weights.size)
             summing = sparse.csr_array((tap.weights.ravel(), cells), shape=(stencil.size, tap.weights.size))
-            result = result + summing @ self.at(tap.nodes.reshape(tap.weights.size, -1), tap.order)
+            result = result + summing @ self.at(tap.flat_nodes, tap.order)
         return result
 
     def certificate(self, order: Order, box: np.ndarray) -> sparse.csr_array:

@@ -264,20 +264,19 @@ class _PointSearch:
         if not task.latent_problem.link.is_identity:
             equations = task.equations.candidates
             self._place(task.equations.fixed + equations[:: 1 + len(equations) // _MOST_EQUATION_WALLS])
-        if len(self.candidates):
-            self._rounds(free[:, :: max(free.shape[1] // _PILOT_DRAWS, 1)])
-        return self._rounds(free)
+        if not len(self.candidates):
+            task.options.on_round(len(self.placed), 1.0)
+            return nearest(self.metric, self.walls, free)
+        pool = self._walls_at(self.candidates)
+        self._rounds(pool, free[:, :: max(free.shape[1] // _PILOT_DRAWS, 1)])
+        return self._rounds(pool, free)
 
     def outcome(self) -> SearchOutcome:
         """For the report."""
         return SearchOutcome(self.least, tuple(self.history.items()) or ((len(self.placed), 1.0),), not self.remaining)
 
-    def _rounds(self, free: np.ndarray) -> np.ndarray:
-        moved = nearest(self.metric, self.walls, free)
-        if not len(self.candidates):
-            self.task.options.on_round(len(self.placed), 1.0)
-            return moved
-        options, pool = self.task.options, self._walls_at(self.candidates)
+    def _rounds(self, pool: Walls, free: np.ndarray) -> np.ndarray:
+        options, moved = self.task.options, nearest(self.metric, self.walls, free)
         allowed = tolerances(self.task.problem, self.candidates)[:, None]
         for turn in range(_ROUNDS + 1):
             excess = pool.excess(moved)

@@ -10,6 +10,9 @@ from hypothesis import strategies as st
 from scipy import interpolate, optimize
 
 import cgp
+from cgp.language.scope import Scope
+from cgp.language.statements import read_operator
+from cgp.operators.stencil import expand_one
 from cgp.projection import programme
 from cgp.projection.basis import Axis, Basis
 from cgp.projection.shapes import Shape, walls_of
@@ -231,3 +234,12 @@ def test_an_exact_corner_is_met_by_knots_of_its_own_or_else_said_to_be_missed(mo
     monkeypatch.setattr("cgp.projection.spline_fit._REFINEMENTS", 0)
     with pytest.warns(cgp.ConstraintWarning, match="exact data: row 5, counted from 0, is missed by"):
         gp.fit(X, corner, **QUICK)
+
+
+def test_costly_integrals_of_splines_are_refused_before_the_work():
+    basis = Basis((Axis(np.linspace(0, 1, 8)),) * 3)
+    volume = read_operator("Int[x0=0..x0,x1=0..x1,x2=0..x2] f", Scope(("x0", "x1", "x2"))).operator
+    few, many = (expand_one(volume, np.ones((count, 3)), basis.node_spacing) for count in (2, 1000))
+    np.testing.assert_allclose(basis.of_stencil(few).sum(axis=1), 1)
+    with pytest.raises(cgp.InputError, match=r"Too many spline evaluations.*fewer"):
+        basis.of_stencil(many)
