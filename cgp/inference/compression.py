@@ -63,11 +63,10 @@ class Rows:
             pilot.theta, pilot.stencil, stencil
         )
 
-    def as_gaussian(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's latent value, and its precision over that of the pilot's noise."""
+    def as_gaussian(self, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's latent value, and its precision over that of the pilot's noise, where f is about `fitted`."""
         problem, y = self.pilot.problem, self.series.values
         family, link = problem.family, problem.link
-        fitted = self.fitted() if family or problem.growth.share else np.zeros(len(y))
         if family and family.link:
             return pseudo_data.newton_rows(family, link, y, self.trials, fitted)
         latent, noise = link.to_latent(y * link.smearing), noise_of_rows(self.pilot, self.series, fitted)
@@ -85,6 +84,16 @@ class Rows:
         misses /= np.sqrt(np.maximum(noise_of_rows(self.pilot, self.series, fitted), least))
         # The fit's own error and that of the noise's shape count for something too.
         return outliers.are_far_off(misses, np.full(len(y), 0.25), total)
+
+
+@attrs.frozen(eq=False)
+class _Basis:
+    """The inducing points, with the Cholesky factor of their prior covariance."""
+
+    points: np.ndarray
+    factor: np.ndarray
+    pilot_weights: np.ndarray
+    """The pilot's mean as a sum of features. It only sets the rows' weights, and so costs no kernel values."""
 
 
 @attrs.frozen(eq=False)
@@ -122,7 +131,7 @@ def choose_points(rows: Rows, most: int) -> tuple[np.ndarray, float]:
     """The rows to induce from, by a pivoted Cholesky factorisation, and the error that they are expected to leave."""
     theta, chosen = rows.pilot.theta, _pool(rows.series.points)
     pool = rows[chosen]
-    weights = pool.as_gaussian()[1] * len(rows) / len(pool) / _unit_noise(rows.pilot)
+    weights = pool.as_gaussian(pool.fitted())[1] * len(rows) / len(pool) / _unit_noise(rows.pilot)
     stencil = pool.stencil()
     prior = blocks.variances(theta.kernel, stencil) + theta.level_sd**2
     left, freedom, error, pivots = prior.copy(), 0.0, np.inf, []
@@ -148,7 +157,9 @@ def compress(rows: Rows, inducing: np.ndarray, n_jobs: int | None) -> Compressio
     pilot, points = rows.pilot, rows.series.points[inducing]
     problem, theta, stencil = pilot.problem, pilot.theta, _values_at(rows.series, points)
     factor, _ = linalg.cholesky(prior_covariance(theta, stencil, stencil))
-    sums = functools.reduce(operator.add, spread(_sums, [(part, points, factor) for part in _tasks(rows)], n_jobs))
+    prior_mean = problem.prior_mean(stencil, theta.level)
+    basis = _Basis(points, factor, linalg.solve_lower(factor, rows[inducing].fitted() - prior_mean))
+    sums = functools.reduce(operator.add, spread(_sums, [(part, basis) for part in _tasks(rows)], n_jobs))
 
     gram_factor, _ = linalg.cholesky(sums.gram)
     white = linalg.solve_lower(gram_factor, sums.moments)
@@ -165,7 +176,7 @@ def compress(rows: Rows, inducing: np.ndarray, n_jobs: int | None) -> Compressio
     pseudo = Series(
         operator=rows.series.operator,
         points=points,
-        values=problem.prior_mean(stencil, theta.level) + root @ white,
+        values=prior_mean + root @ white,
         noise=given,
         scale=problem.series[0].scale,
         relative_noise=root @ root.T,
@@ -189,17 +200,18 @@ def far_rows(rows: Rows, n_jobs: int | None) -> np.ndarray:
     return np.flatnonzero(np.concatenate(masks))[:_MOST_OUTLIERS]
 
 
-def _sums(rows: Rows, points: np.ndarray, factor: np.ndarray) -> _Sums:
-    return functools.reduce(operator.add, (_chunk_sums(part, points, factor) for part in _chunks(rows, len(points))))
+def _sums(rows: Rows, basis: _Basis) -> _Sums:
+    return functools.reduce(operator.add, (_chunk_sums(part, basis) for part in _chunks(rows, len(basis.points))))
 
 
-def _chunk_sums(rows: Rows, points: np.ndarray, factor: np.ndarray) -> _Sums:
-    theta, stencil = rows.pilot.theta, rows.stencil()
-    values, weights = rows.as_gaussian()
-    residuals = (values - rows.pilot.problem.prior_mean(stencil, theta.level)) * np.sqrt(weights)
+def _chunk_sums(rows: Rows, basis: _Basis) -> _Sums:
+    theta, stencil, points = rows.pilot.theta, rows.stencil(), basis.points
     cov = prior_covariance(theta, _values_at(rows.series, points), stencil)
     nearest = cov.argmax(axis=0)
-    features = linalg.solve_lower(factor, cov)
+    features = linalg.solve_lower(basis.factor, cov)
+    prior_mean = rows.pilot.problem.prior_mean(stencil, theta.level)
+    values, weights = rows.as_gaussian(prior_mean + basis.pilot_weights @ features)
+    residuals = (values - prior_mean) * np.sqrt(weights)
     features *= np.sqrt(weights)
     gram = features @ features.T
     left_out = weights @ _prior_variances(theta, stencil) - np.trace(gram)

@@ -11,6 +11,7 @@ import numpy as np
 from cgp import limits, registry
 from cgp.errors import CGPError
 from cgp.kernels.base import Kernel
+from cgp.kernels.warped import Warped
 from cgp.operators.stencil import Stencil, Tap
 from cgp.parallel import chunks
 
@@ -44,6 +45,10 @@ def _guarded(compute: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
 def block(kernel: Kernel, left: Stencil, right: Stencil) -> np.ndarray:
     """The covariance of each row of `left` with each row of `right`. One stencil given twice takes half the time."""
     _check_cost(left, right)
+    if isinstance(kernel, Warped) and not any(any(tap.order) for tap in left.taps + right.taps):
+        # Without derivatives there is no chain rule, and the nodes can be warped once, not in every tile.
+        moved = _moved(kernel, left)
+        kernel, left, right = kernel.base, moved, moved if right is left else _moved(kernel, right)
     result = np.zeros((left.size, right.size))
     for a, b in _upper_tiles(left) if left is right else _tiles(left, right):
         values = kernel.derivative(a.flat_nodes[:, None], b.flat_nodes[None], a.order, b.order)
@@ -99,6 +104,11 @@ def _check_cost(left: Stencil, right: Stencil) -> None:
         nodes = [np.maximum(stencil.node_counts, 1).sum() for stencil in (left, right)]
         evaluations = math.prod(nodes) / (2 if left is right else 1)
         limits.KERNEL_EVALUATIONS.check(evaluations - _ORDINARY_COVARIANCE * left.size * right.size)
+
+
+def _moved(kernel: Warped, stencil: Stencil) -> Stencil:
+    taps = tuple(Tap(tap.rows, tap.order, tap.weights, kernel.moved(tap.nodes)) for tap in stencil.taps)
+    return Stencil(stencil.size, taps)
 
 
 def _contracted(values: np.ndarray, a: Tap, b: Tap) -> np.ndarray:
