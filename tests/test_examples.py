@@ -18,7 +18,7 @@ def rms(errors):
     return np.sqrt(np.mean(errors**2))
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, 1, 4])
 def test_heat(seed):
     heat = importlib.import_module("heat")
     fits = heat.fit(heat.KNOWN, seed), heat.fit([], seed)

@@ -17,9 +17,13 @@ from cgp.solver.equations import RESIDUAL_SHARE
 from cgp.solver.problem import Problem, Sites
 from cgp.solver.process import Process, Readings
 
+Values = Callable[[LinearOperator, np.ndarray], np.ndarray]
+"""An operator of each draw at some points, of shape (draws, points)."""
 Moments = Callable[[LinearOperator, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """The mean and standard deviation of an operator of f at some points."""
 
+COMFORTABLE_MISFIT = 0.5
+"""A misfit below this share of the tolerance will pass the audit too, whose points are others."""
 _SLACKS = 3
 """An equation is only asked to hold to within this many σ_v."""
 _HONEST_SHIFT = 3
@@ -51,6 +55,16 @@ def misfit(conditional: Conditional, sites: Sites) -> float:
     def moments(operator: LinearOperator, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         forecast = conditional.of(operator, points)
         return forecast.mean, forecast.sd
+
+    return _Solution(conditional.problem, moments, conditional).judged_at(sites)[1]
+
+
+def misfit_of_draws(values: Values, conditional: Conditional, sites: Sites) -> float:
+    """The same for functions that stand in for a conditional's draws, and have the `values` of any operator."""
+
+    def moments(operator: LinearOperator, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        drawn = values(operator, points)
+        return drawn.mean(axis=0), drawn.std(axis=0)
 
     return _Solution(conditional.problem, moments, conditional).judged_at(sites)[1]
 

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from cgp.inference.likelihood import Likelihood
-from cgp.inference.residuals import misfit
+from cgp.inference.residuals import COMFORTABLE_MISFIT, misfit
 from cgp.solver.candidates import unseen_sites
 from cgp.solver.conditional import Conditional
 from cgp.solver.equations import EquationPlan
@@ -16,8 +16,6 @@ from cgp.solver.equations import EquationPlan
 _LOG_LENGTHS = np.arange(1.5, -5.5, -0.5)
 """About the centre of their prior: from twice the domain, to the shortest that the default points resolve."""
 _CHECK_POINTS = 200
-_COMFORTABLE = 0.5
-"""A misfit below this share of the tolerance will pass the audit too, whose points are others."""
 _LOG_VARIANCES = (0.0, -4.0, -8.0)
 """Below their upper bound. Boundary values say little of the variance, since a solution may far outgrow them."""
 
@@ -39,7 +37,7 @@ def solving_the_equations(
         return _Solution(misfit(conditional, unseen), at_sites, coordinates)
 
     chosen = attrs.evolve(tried(best), likelihood=likelihood)
-    if chosen.misfit < _COMFORTABLE:
+    if chosen.misfit < COMFORTABLE_MISFIT:
         return likelihood, best
     kinds = [space.kinds == "length", space.kinds == "variance"]
     for log_length in _LOG_LENGTHS:
@@ -48,7 +46,7 @@ def solving_the_equations(
         found = min(solutions, key=lambda solution: solution.misfit)
         if found.misfit < chosen.misfit:
             chosen = found
-        elif chosen.misfit < _COMFORTABLE:
+        elif chosen.misfit < COMFORTABLE_MISFIT:
             break
         if all(len(each.likelihood.equations) >= plan.most for each in solutions):
             break  # a shorter lengthscale would need still more points

@@ -11,6 +11,9 @@ from cgp.kernels.base import Kernel
 from cgp.solver.equations import EquationPlan
 from cgp.solver.problem import Problem, Series, Sites
 
+LAYOUT_SEED = 0x9E3779B97F4A7C15
+"""A projection's points, like its knots, follow from the data alone. No user picks this seed, so the points of the
+final check are other ones."""
 _WALLS_FOR_A_RULE = 800
 """A mode only needs to be confined roughly, so it gets at most this many of a rule's candidates."""
 

@@ -48,7 +48,8 @@ def block(kernel: Kernel, left: Stencil, right: Stencil) -> np.ndarray:
     if isinstance(kernel, Warped) and not any(any(tap.order) for tap in left.taps + right.taps):
         # Without derivatives there is no chain rule, and the nodes can be warped once, not in every tile.
         moved = _moved(kernel, left)
-        kernel, left, right = kernel.base, moved, moved if right is left else _moved(kernel, right)
+        left, right = moved, moved if right is left else _moved(kernel, right)
+        kernel = kernel.base
     result = np.zeros((left.size, right.size))
     for a, b in _upper_tiles(left) if left is right else _tiles(left, right):
         values = kernel.derivative(a.flat_nodes[:, None], b.flat_nodes[None], a.order, b.order)

@@ -8,7 +8,7 @@ import numpy as np
 from cgp import limits
 from cgp.errors import InputError
 from cgp.inference.scaling import Scaling
-from cgp.inference.task import Options, Task
+from cgp.inference.task import LAYOUT_SEED, Options, Task
 from cgp.kernels.grouped import Grouped
 from cgp.kernels.warped import warped
 from cgp.model.assembly import assemble, choose_kernel
@@ -67,7 +67,8 @@ def plan(specification: Specification, wishes: Wishes, options: Options) -> Task
     term_shapes = derivative_shapes(problem) if on_sums else {}
     is_averaged = options.hyperparameters in ("auto", "average")
     check_many_inputs(problem, kernel, is_averaged=is_averaged, rules_at_points=len(problem.rules) - len(term_shapes))
-    candidates, equations = _candidates(specification, problem, wishes, options, term_shapes)
+    seed = LAYOUT_SEED if method == "projection" else int(options.rng.integers(2**63))
+    candidates, equations = _candidates(specification, problem, wishes, options, term_shapes, seed=seed)
 
     is_default = specification.kernel is None and is_averaged
     is_free = is_default and method == "projection"
@@ -142,7 +143,13 @@ def _method(specification: Specification, wishes: Wishes, options: Options, *, k
 
 
 def _candidates(
-    specification: Specification, problem: Problem, wishes: Wishes, options: Options, term_shapes: dict[int, Shape]
+    specification: Specification,
+    problem: Problem,
+    wishes: Wishes,
+    options: Options,
+    term_shapes: dict[int, Shape],
+    *,
+    seed: int,
 ) -> tuple[Sites, EquationPlan]:
     """Those of the inequalities that have no fixed points, and the plan of the equations."""
     given = wishes.candidates
@@ -152,7 +159,6 @@ def _candidates(
         check_at_least("candidates", given, 1)
     else:
         given = specification.points("candidates", given)
-    seed = int(options.rng.integers(2**63))
     open_equations = [i for i, rule in enumerate(problem.rules) if rule.at is None and rule.relation.is_equation]
     equations = EquationPlan(
         fixed=fixed_sites(problem, equations=True),

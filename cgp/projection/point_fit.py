@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from cgp import limits, linalg
-from cgp.inference.task import Task
+from cgp.inference.task import LAYOUT_SEED, Task
 from cgp.parallel import spread
 from cgp.projection.points import AtPoints
 from cgp.projection.process import tolerances, worst_unlike
@@ -72,17 +72,18 @@ def _choose_points(task: Task, members: list[Conditional]) -> tuple[Sites, Searc
     options, candidates, sites = task.options, task.candidates, task.fixed + task.inherited
     if not len(candidates):
         return sites, SearchOutcome({}, ((len(sites), 1.0),) * bool(len(sites)), budget_spent=False)
+    rng = np.random.default_rng(LAYOUT_SEED)
     if options.refine and not options.target_was_set:
         # The first of each rule stays, since it may be the only one.
         is_first = np.diff(candidates.which, prepend=-1) > 0
-        candidates = candidates[is_first | (options.rng.random(len(candidates)) < _CANDIDATES / len(candidates))]
+        candidates = candidates[is_first | (rng.random(len(candidates)) < _CANDIDATES / len(candidates))]
     remaining = _POINTS if options.max_points is None else options.max_points
     pilots = members[len(members) // (2 * _PILOT_MEMBERS) :: max(len(members) // _PILOT_MEMBERS, 1)]
     limits.TRACKED_COVARIANCES.check(len(pilots) * len(candidates) * (len(pilots[0].sites) + remaining))
     pilots = [pilot.extended(sites) for pilot in pilots]
     forecasts = [pilot.at(candidates) for pilot in pilots]
     draws = _PILOT_DRAWS * _PILOT_MEMBERS // len(pilots)
-    normals = options.rng.standard_normal((len(pilots), len(sites) + remaining, draws))
+    normals = rng.standard_normal((len(pilots), len(sites) + remaining, draws))
     history: dict[int, float] = {}
     while True:
         holds, risks = _assess(pilots, forecasts, normals[:, : len(sites)], candidates)

@@ -80,9 +80,9 @@ def groups(seed):
 
 
 def monte_carlo_error(seed):
-    """The sd of an interval's ends over six seeds, as a share of the posterior sd: in one, two and five inputs."""
+    """The sd of an interval's ends over six seeds, as a share of the posterior sd: in one to five inputs."""
     rng, errors = np.random.default_rng(seed), []
-    for name in ("saturation-7", "threshold-25", "dome-25", "pipe-5-50"):
+    for name in ("saturation-7", "threshold-25", "dome-25", "one-idle-of-3-45", "pipe-5-50"):
         problem = CASES[name].problem
         gp, data, test = (
             cgp.GP(problem.constraints, domain=problem.domain),

@@ -41,7 +41,7 @@ def test_clean_data_have_no_outliers():
 def test_a_new_reading_follows_noise_that_grows(scales):
     x = np.linspace(0, 10, 120)
     y = (1 + x**1.5) * (1 + 0.15 * np.random.default_rng(0).standard_normal(120))
-    posterior = cgp.GP(RISES, scales=scales).fit(x, y, **QUICK)
+    posterior = cgp.GP(RISES, scales=scales).fit(x, y, seed=0)
     np.testing.assert_allclose(posterior.predict([0, 10], noise=True).interval(), [[0.7, 23], [1.3, 42]], rtol=0.3)
     assert posterior.report().noise == "growing"
     with pytest.warns(cgp.ConstraintWarning, match="do not fit the rest"):

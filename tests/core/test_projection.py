@@ -174,6 +174,15 @@ def test_in_four_inputs_the_draws_obey_at_the_points_and_the_breach_is_measured(
     assert fitted.report().constraints[0].breach < idle.report().constraints[0].breach / 10
 
 
+def test_the_seed_picks_the_draws_and_not_the_points():
+    rng = np.random.default_rng(0)
+    points = rng.random((20, 4))
+    y = points[:, 1] + 0.1 * rng.standard_normal(20)
+    one, other = (cgp.GP(RISES).fit(points, y, seed=seed, draws=128) for seed in (0, 1))
+    assert len(one.virtual_points[0]) and np.array_equal(one.virtual_points[0], other.virtual_points[0])
+    assert not np.array_equal(one.predict(points).mean, other.predict(points).mean)
+
+
 def test_a_conflict_warns_and_gives_the_best_curve_that_obeys():
     x = np.linspace(0, 1, 60)
     y = x + 0.3 * np.sin(14 * x) + 0.03 * np.random.default_rng(0).standard_normal(60)
