@@ -179,7 +179,8 @@ def test_the_seed_picks_the_draws_and_not_the_points():
     points = rng.random((20, 4))
     y = points[:, 1] + 0.1 * rng.standard_normal(20)
     one, other = (cgp.GP(RISES).fit(points, y, seed=seed, draws=128) for seed in (0, 1))
-    assert len(one.virtual_points[0]) and np.array_equal(one.virtual_points[0], other.virtual_points[0])
+    assert len(one.virtual_points[0])
+    assert np.array_equal(one.virtual_points[0], other.virtual_points[0])
     assert not np.array_equal(one.predict(points).mean, other.predict(points).mean)
 
 
