@@ -27,6 +27,12 @@ def test_heat(seed):
     assert not fits[0].report().warnings
 
 
+def test_the_constrained_likelihood_of_the_noisy_step_has_the_papers_lengthscale():
+    # A second optimum, at 0.59, is lower by 1 in the log.
+    kernel = importlib.import_module("example_1").noisy()["bounded and rising"].kernel
+    assert np.ravel(kernel.lengthscale)[0] == pytest.approx(0.32, abs=0.03)
+
+
 def test_density():
     density, x = importlib.import_module("density"), np.linspace(0, 1, 401)
     posterior = density.fit()

@@ -21,6 +21,8 @@ _GUIDE_ROUNDS, _SOFTENING = 10, 0.6
 """The proposal is fitted in a fixed way, so that it too changes smoothly with θ."""
 _STEPS = 15
 """The virtual points are chosen again after each climb, so none needs to finish."""
+_STRIDE = 0.25
+"""In the log. There is one start, and a longer first step can leap over the best optimum to a smoother one."""
 _LEVEL_RANGE = 50
 """In units of the data's spread: in effect no bound on the constant mean."""
 _EVIDENCE_DRAWS, _SUPPORT_DRAWS = 4000, 20
@@ -60,7 +62,7 @@ def maximise_with_constraints(likelihood: Likelihood, start: Conditional, seed: 
     first = np.append(space.encode(start.theta), [0.0] * free_level)
     if not len(first):
         return start.theta
-    best = climb(objective, wider, first, steps=_STEPS)[1]
+    best = climb(objective, wider, first, steps=_STEPS, stride=_STRIDE)[1]
     return at(best)[1]
 
 

@@ -79,9 +79,11 @@ def ascend(density: Density, start: np.ndarray) -> Optimum:
     return found
 
 
-def climb(objective: Objective, space: Space, start: np.ndarray, steps: int = _STEPS) -> tuple[float, np.ndarray]:
-    """The highest value that a function with a gradient reaches in `steps`, and where."""
-    return _minimised(objective, space, start, steps)[:2]
+def climb(
+    objective: Objective, space: Space, start: np.ndarray, steps: int = _STEPS, stride: float = 1.0
+) -> tuple[float, np.ndarray]:
+    """The highest value that a function reaches in `steps`, and where. The first step is at most `stride` long."""
+    return _minimised(objective, space, start, steps, stride=stride)[:2]
 
 
 def fine_start(density: Density) -> np.ndarray:
@@ -93,7 +95,9 @@ def fine_start(density: Density) -> np.ndarray:
     return ladder[density.values(ladder).argmax()]
 
 
-def _minimised(objective: Objective, space: Space, start: np.ndarray, steps: int, enough: float = 0.0) -> Optimum:
+def _minimised(
+    objective: Objective, space: Space, start: np.ndarray, steps: int, enough: float = 0.0, stride: float = 1.0
+) -> Optimum:
     start = np.clip(start, space.low, space.high)
 
     def guarded(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
@@ -104,7 +108,7 @@ def _minimised(objective: Objective, space: Space, start: np.ndarray, steps: int
 
     # L-BFGS-B's first step is the gradient itself, which unscaled would leap to a corner of the bounds.
     first = guarded(start)
-    scale = max(float(np.linalg.norm(first[1])), 1.0)
+    scale = max(float(np.linalg.norm(first[1])), 1.0) / stride
 
     def descent(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
         value, slope = first if np.array_equal(coordinates, start) else guarded(coordinates)
