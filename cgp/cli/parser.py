@@ -151,7 +151,7 @@ def _predict(command: argparse.ArgumentParser) -> None:
         action="extend",
         help="predict on a grid: COUNT points across the domain along each input, NAME=LOW:HIGH:COUNT, or NAME=VALUE",
     )
-    add("--out", metavar="FILE", help="write here instead of to standard output")
+    question_options.table_output(command)
     add("--of", default="f", metavar="TEXT", help='predict an operator, such as "D[x] f"')
     _level_option(command)
     noise = command.add_mutually_exclusive_group().add_argument

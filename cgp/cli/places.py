@@ -19,7 +19,7 @@ from cgp.errors import InputError
 from cgp.model.archive import replacing
 from cgp.parallel import chunks
 from cgp.tables import prediction_inputs, write_csv
-from cgp.tables.grid import BLOCK, cells_of
+from cgp.tables.grid import BLOCK
 
 
 class Places(NamedTuple):
@@ -48,10 +48,12 @@ class Places(NamedTuple):
         carried, count = _distinct(self.names, results), self.points.shape[1]
         header = [*carried[:count], *results, *carried[count:]]
         columns = [*self.columns[:count], *values, *self.columns[count:]]
+        if arguments.bom and (arguments.out is None or arguments.json):
+            raise InputError("--bom marks a CSV file: give --out FILE, and leave out --json.")
         if arguments.out is None:
             _write(sys.stdout, header, columns, arguments.json)
         else:
-            _save(arguments.out, header, columns, arguments.json)
+            _save(arguments.out, header, columns, as_json=arguments.json, is_marked=arguments.bom)
 
 
 def read(posterior: Posterior, arguments: Namespace, trials: float | str | None = None) -> Places:
@@ -110,11 +112,10 @@ def _distinct(names: list[str], results: Iterable[str]) -> list[str]:
     return distinct
 
 
-def _save(path: str, header: list[str], columns: Sequence[np.ndarray], as_json: bool) -> None:
-    texts = (str(cell) for column in (objects(header), *columns) if column.dtype != float for cell in cells_of(column))
+def _save(path: str, header: list[str], columns: Sequence[np.ndarray], *, as_json: bool, is_marked: bool) -> None:
     with replacing(path) as file:
-        # Without this mark Excel reads UTF-8 as a local code page. Other programs are spared it wherever they can be.
-        if not as_json and not all(map(str.isascii, texts)):
+        # Without this mark Excel reads UTF-8 as a local code page. Other programs take it for part of a name.
+        if is_marked:
             file.write(codecs.BOM_UTF8)
         stream = io.TextIOWrapper(file, encoding="utf-8", errors="replace", newline="")
         _write(stream, header, columns, as_json)

@@ -76,11 +76,17 @@ def _solve(command: argparse.ArgumentParser) -> None:
     command.add_argument("--along", metavar="NAME", help="the input to solve for (the only one that is not held)")
 
 
+def table_output(command: argparse.ArgumentParser) -> None:
+    """The options of every command that writes a table."""
+    command.add_argument("--out", metavar="FILE", help="write here instead of to standard output")
+    command.add_argument("--bom", action="store_true", help="mark the CSV file as UTF-8, so that Excel keeps accents")
+
+
 def _band(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("data", metavar="DATA", nargs="?", help="a table with a column for each input; - is standard input")
     add("--grid", type=values.ranges, action="extend", help="the points of the curve, as for cgp predict")
-    add("--out", metavar="FILE", help="write here instead of to standard output")
+    table_output(command)
 
 
 def _failure(command: argparse.ArgumentParser) -> None:
@@ -95,4 +101,4 @@ def _suggest(command: argparse.ArgumentParser) -> None:
     add("-n", "--count", type=values.count(1), default=1, metavar="N", help="how many points (1)")
     words = "accuracy, maximum, minimum, or a limit whose crossing is to be located (accuracy)"
     add("--goal", type=values.number_or_text, default="accuracy", help=words)
-    add("--out", metavar="FILE", help="write here instead of to standard output")
+    table_output(command)

@@ -72,8 +72,8 @@ def test_a_fold_may_lack_a_group(fit):
     assert found["unconstrained"]["q2"] > 0.5
 
 
-def test_only_a_file_that_needs_it_gets_a_byte_order_mark(predict):
-    for note, options, marked in [("plain", [], False), ("né", [], True), ("né", ["--json"], False)]:
-        Path("new.csv").write_text(f"kind,day,note\nnone,2024-01-13,{note}\n", encoding="utf-8")
+def test_a_byte_order_mark_is_written_only_on_request(predict):
+    Path("new.csv").write_text("kind,day,note\nnone,2024-01-13,né\n", encoding="utf-8")
+    for options, marked in [([], False), (["--bom"], True)]:
         assert predict("new.csv", "--out", "out", *options).status == 0
         assert Path("out").read_bytes().startswith(codecs.BOM_UTF8) == marked

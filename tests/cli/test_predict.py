@@ -97,13 +97,14 @@ def test_points_outside_the_domain_warn_once(predict):
 def test_standard_input_and_an_output_file(predict, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"a,be\n0.5,1\n")))
     assert predict("-", "--out", "out.csv") == (0, "", "")
-    assert Path("out.csv").read_bytes() == predict("--grid", "a=0.5,be=1").out.encode("utf-8-sig")
+    assert Path("out.csv").read_text(encoding="utf-8") == predict("--grid", "a=0.5,be=1").out
 
 
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
         ([], "Say where to predict"),
+        (["--grid", "2", "--bom"], "give --out FILE"),
         (["data.csv", "--grid", "2"], "Say where to predict"),
         (["data.csv"], "no column 'a'"),
         (["--grid", "a=1"], "leaves out 'bé'"),
