@@ -48,8 +48,6 @@ class Places(NamedTuple):
         carried, count = _distinct(self.names, results), self.points.shape[1]
         header = [*carried[:count], *results, *carried[count:]]
         columns = [*self.columns[:count], *values, *self.columns[count:]]
-        if arguments.bom and (arguments.out is None or arguments.json):
-            raise InputError("--bom marks a CSV file: give --out FILE, and leave out --json.")
         if arguments.out is None:
             _write(sys.stdout, header, columns, arguments.json)
         else:

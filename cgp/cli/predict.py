@@ -7,7 +7,7 @@ import numpy as np
 
 from cgp import Posterior, load
 from cgp.cli import places
-from cgp.cli.files import check_outputs
+from cgp.cli.files import check_byte_order_mark, check_outputs
 from cgp.errors import InputError
 
 
@@ -18,6 +18,7 @@ def run(arguments: Namespace) -> None:
     if arguments.trials is not None and not arguments.noise:
         raise InputError("--trials describes a new measurement: add --noise.")
     check_outputs({"--out": arguments.out}, [arguments.model, arguments.data])
+    check_byte_order_mark(arguments)
     posterior = load(arguments.model)
     where = places.read(posterior, arguments, arguments.trials)
     trials = arguments.trials if where.trials is None else where.trials[where.complete]

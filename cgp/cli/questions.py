@@ -7,7 +7,7 @@ import numpy as np
 
 from cgp import Posterior, load
 from cgp.cli import console, pictures, places
-from cgp.cli.files import check_outputs, open_table
+from cgp.cli.files import check_byte_order_mark, check_outputs, open_table
 from cgp.cli.ranges import held
 from cgp.errors import InputError
 from cgp.tables import prediction_inputs
@@ -17,6 +17,7 @@ def run(arguments: Namespace) -> None:
     """Put the question to the saved model, and print its answer."""
     outputs = {"--out": getattr(arguments, "out", None), "--plot": arguments.plot}
     check_outputs(outputs, [arguments.model, getattr(arguments, "data", None)])
+    check_byte_order_mark(arguments)
     pictures.check(arguments.plot)
     _QUESTIONS[arguments.command](load(arguments.model), arguments)
 

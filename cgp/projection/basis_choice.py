@@ -31,6 +31,7 @@ CHEAP_BASIS, _WORTHWHILE = 130, 0.85
 _PROBES = 120
 _TRIAL_DRAWS = 16
 _EQUATION_PROBES = 300
+"""About as many points as the final check of a fit looks at."""
 
 
 class _Trial(NamedTuple):
@@ -59,13 +60,14 @@ def choose_basis(task: Task, members: list[Conditional], central: Model, shapes:
     smooth_inputs = sum(not isinstance(each, Axis) for each in measures)
     rough = sorted(members, key=lambda member: smoothness_of(member.theta.kernel, problem))[len(members) // 3]
     probes = _probes(rough.problem, measures)
+    equations = _equation_probes(task)
     groups = math.prod(each.size for each in measures if isinstance(each, Axis))
     best: _Trial | None = None
     for size in _SIZES[smooth_inputs]:
         basis = knots.basis_of(measures, min(size, _MOST_COEFFICIENTS // groups))
         if basis.size > 1.3 * _MOST_COEFFICIENTS or (best and basis.size == best.basis.size):
             break
-        trial = _tried(basis, rough, probes, _equation_probes(task))
+        trial = _tried(basis, rough, probes, equations)
         # Far from the data the knots are sparse on purpose, and a dearer basis would not mend that.
         if best and size > CHEAP_BASIS and best.is_usable(problem) and not trial.gains_on(best):
             break
