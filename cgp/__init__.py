@@ -8,6 +8,7 @@ from cgp.errors import CGPError, ConstraintWarning, InputError, SamplerError
 
 if TYPE_CHECKING:
     from cgp import metrics, plot, sklearn, testing  # noqa: F401
+    from cgp.audit.report import Report
     from cgp.hooks import hookimpl
     from cgp.kernels.additive import Additive
     from cgp.kernels.base import Kernel
@@ -16,17 +17,16 @@ if TYPE_CHECKING:
     from cgp.kernels.parameters import parameter
     from cgp.kernels.radial import RadialKernel
     from cgp.model.gp import GP
-    from cgp.model.inputs import Constraint, Observation
     from cgp.model.posterior import Posterior, load
     from cgp.model.prediction import Prediction
     from cgp.model.prior_covariance import covariance
-    from cgp.model.report import Report
     from cgp.noise.base import Noise
     from cgp.operators.normal_form import LinearOperator, Operator, Span
     from cgp.questions.estimate import Estimate
     from cgp.sampling.draws import Draws
     from cgp.sampling.problem import Sampler, TruncatedNormal
     from cgp.solver.state import Search, SearchState
+    from cgp.specify.inputs import Constraint, Observation
 
 __version__ = "0.2.0"
 
@@ -47,11 +47,11 @@ _HOMES = {
     "kernels.parameters": ["parameter"],
     "kernels.radial": ["RadialKernel"],
     "model.gp": ["GP"],
-    "model.inputs": ["Constraint", "Observation"],
+    "specify.inputs": ["Constraint", "Observation"],
     "model.posterior": ["Posterior", "load"],
     "model.prediction": ["Prediction"],
     "model.prior_covariance": ["covariance"],
-    "model.report": ["Report"],
+    "audit.report": ["Report"],
     "noise.base": ["Noise"],
     "operators.normal_form": ["LinearOperator", "Operator", "Span"],
     "questions.estimate": ["Estimate"],

@@ -7,8 +7,8 @@ from typing import Any
 
 from cgp import Posterior, plot
 from cgp.errors import CGPError, InputError
-from cgp.model.archive import replacing
 from cgp.plot.canvas import pyplot
+from cgp.storage.archive import replacing
 
 
 def prepare(arguments: Namespace) -> None:

@@ -16,8 +16,8 @@ from cgp.cli.origins import Origins
 from cgp.cli.ranges import grid_points
 from cgp.coding import Coding, objects
 from cgp.errors import InputError
-from cgp.model.archive import replacing
 from cgp.parallel import chunks
+from cgp.storage.archive import replacing
 from cgp.tables import prediction_inputs, write_csv
 from cgp.tables.grid import BLOCK
 

@@ -1,52 +1,37 @@
-"""The stages of a fit, in order. Each is a function with one typed result.
-
-What only some fits need is imported when they do, which keeps a first fit quick.
-"""
+"""The stages of a fit, in order. Each has a folder, and is a function with one typed result."""
 
 import attrs
 
-from cgp.inference.examination import Findings, check_rules, examine
-from cgp.inference.learning import Learned, learn
-from cgp.inference.task import Options, Task
-from cgp.model.audit import audit
-from cgp.model.planning import Wishes, plan
+from cgp.audit.auditing import audit
+from cgp.constrain.constraining import constrain
+from cgp.constrain.demands import Demands, Options
+from cgp.constrain.projection.programme import Unsolved
+from cgp.examine.examination import check_rules, examine
+from cgp.learn.brief import Brief
+from cgp.learn.learning import learn
 from cgp.model.posterior import Posterior
-from cgp.model.specification import Specification
-from cgp.projection.programme import Unsolved
-from cgp.projection.projecting import project
-from cgp.solver.process import Effort, Process
+from cgp.specify.planning import Wishes, plan
+from cgp.specify.specification import Specification
 
 
 def fit(specification: Specification, wishes: Wishes, options: Options) -> Posterior:
     """Specify, learn, examine, constrain, audit."""
-    task = plan(specification, wishes, options)
+    brief, demands = plan(specification, wishes, options)
     try:
-        return _solve(specification, task)
+        return _solve(specification, brief, demands)
     except Unsolved:
-        if not task.scaling.power:
+        if not brief.scaling.power:
             raise
         # "auto" leaves out a transform under which the constraints cannot be kept.
-        return _solve(specification, attrs.evolve(task, scaling=attrs.evolve(task.scaling, power=False)))
+        return _solve(specification, attrs.evolve(brief, scaling=attrs.evolve(brief.scaling, power=False)), demands)
 
 
-def _solve(specification: Specification, task: Task) -> Posterior:
-    rivalries = check_rules(task)
-    learned = learn(task)
-    if task.shapes_of_terms is None:
-        findings = examine(task, learned, rivalries)
-        process, effort = _constrain(task, learned, findings)
-    else:
-        from cgp.projection.additive.fit import fit_sums
-
-        # The shapes of terms are examined as they are imposed, one term at a time.
-        process, effort, objections = fit_sums(task, learned)
-        findings = examine(attrs.evolve(task, candidates=task.spanning_candidates), learned, rivalries + objections)
-    return Posterior(specification, process, audit(specification, task, learned, findings, process, effort))
-
-
-def _constrain(task: Task, learned: Learned, findings: Findings) -> tuple[Process, Effort]:
-    if task.method == "projection":
-        return project(task, learned)
-    from cgp.truncation.placing import truncate
-
-    return truncate(task, learned, findings)
+def _solve(specification: Specification, brief: Brief, demands: Demands) -> Posterior:
+    rivalries = check_rules(demands.problem, demands.layout)
+    learned = learn(brief)
+    demands.options.on_stage("checking the constraints against the data")
+    layout = demands.layout.without(demands.shapes_of_terms or ())
+    findings = examine(demands.problem, layout, learned, rivalries)
+    process, effort, objections = constrain(demands, learned, findings)
+    report = audit(specification, demands, learned, findings.objections + objections, process, effort)
+    return Posterior(specification, process, report)

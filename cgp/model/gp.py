@@ -9,20 +9,20 @@ import attrs
 import numpy as np
 
 from cgp import limits, registry
+from cgp.constrain.demands import Options
 from cgp.errors import InputError, suggest
-from cgp.inference.task import Options
 from cgp.kernels.base import Kernel
 from cgp.kernels.text import read_kernel
 from cgp.model.fitting import fit
-from cgp.model.inputs import Constraint, Observation
-from cgp.model.planning import Wishes
 from cgp.model.posterior import Posterior
-from cgp.model.scales import checked_scales, noise_family
-from cgp.model.specification import Prior, specify
 from cgp.noise.base import Noise
 from cgp.parallel import single_threaded
 from cgp.sampling.problem import Sampler
 from cgp.solver.state import Search
+from cgp.specify.inputs import Constraint, Observation
+from cgp.specify.planning import Wishes
+from cgp.specify.scales import checked_scales, noise_family
+from cgp.specify.specification import Prior, specify
 from cgp.validation import Seed, check_at_least, check_fraction, checked, generator
 
 _P_TARGET = 0.99

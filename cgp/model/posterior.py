@@ -1,6 +1,5 @@
 """A fitted model."""
 
-import importlib
 import os
 from operator import methodcaller
 from typing import Any
@@ -9,19 +8,16 @@ import attrs
 import numpy as np
 
 from cgp import limits
+from cgp.audit.report import Report
+from cgp.constrain.truncation.evidence import log_evidence
 from cgp.errors import InputError, warn
-from cgp.inference.constrained import log_evidence, without_data
-from cgp.inference.scaling import linearised
 from cgp.kernels.base import Kernel
 from cgp.kernels.grouped import Grouped
 from cgp.kernels.warped import unwarped
 from cgp.language.interpreter import Affine
 from cgp.language.statements import read_operator
-from cgp.model.assembly import check_smoothness
+from cgp.learn.scaling import linearised
 from cgp.model.prediction import Marginals, Prediction
-from cgp.model.report import Report
-from cgp.model.scales import read_trials
-from cgp.model.specification import Specification
 from cgp.operators.formulas import evaluate_at
 from cgp.parallel import chunks, single_threaded
 from cgp.questions import bands, crossings, design, extrema, failure
@@ -34,6 +30,9 @@ from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Problem, Sites
 from cgp.solver.process import Process, Readings
 from cgp.solver.search import searched_rules
+from cgp.specify.assembly import check_smoothness
+from cgp.specify.scales import read_trials
+from cgp.specify.specification import Specification
 from cgp.validation import Seed, as_floats, as_variances, check_at_least, check_fraction, checked, generator
 
 _CHUNK = 2000
@@ -308,7 +307,7 @@ class Posterior:
             for index in searched_rules(problem)
             if self._report.constraints[problem.rules[index].owner].everywhere
         ]
-        even = candidate_sites(without_data(problem), guaranteed, _POINTS_FOR_A_PROFILE * problem.inputs, seed=0)
+        even = candidate_sites(problem.without_data(), guaranteed, _POINTS_FOR_A_PROFILE * problem.inputs, seed=0)
         sites = self._process.imposed[~problem.is_equation(self._process.imposed)] + even
         with single_threaded():
             model = model if model.problem.link.is_identity else linearised(model, problem)
@@ -317,15 +316,16 @@ class Posterior:
 
     def plot(self, **options: Any) -> Any:
         """A matplotlib figure of the fit: short for `cgp.plot.fit(posterior, **options)`."""
-        # Named and not imported: the plots sit above this module, and need an extra.
-        return importlib.import_module("cgp.plot").fit(self, **options)
+        from cgp import plot
+
+        return plot.fit(self, **options)
 
     @checked
     def save(self, path: str | os.PathLike) -> None:
         """Write a model file, which holds no pickle and no code. A failed save leaves an older file whole."""
-        from cgp.model import storage
+        from cgp.storage import files
 
-        storage.write(path, storage.Contents(self._specification, self._process, self._report))
+        files.write(path, files.Contents(self._specification, self._process, self._report))
 
     @property
     def _problem(self) -> Problem:
@@ -403,7 +403,7 @@ def load(
         operators: The model's `operators`.
         noises: A noise model that no installed plugin registers, or that has settings, by class name.
     """
-    from cgp.model import storage
+    from cgp.storage import files
 
     with single_threaded():
-        return Posterior(*storage.read(path, storage.Supplied(symbols, kernels, operators, noises)))
+        return Posterior(*files.read(path, files.Supplied(symbols, kernels, operators, noises)))

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from cgp import limits
+from cgp.audit.report import COARSE_QUADRATURE
 from cgp.errors import warn
 from cgp.kernels import blocks
 from cgp.kernels.base import Kernel
 from cgp.language.scope import Scope
 from cgp.language.statements import read_operator
-from cgp.model.assembly import check_smoothness
-from cgp.model.frames import column_names, read_points
-from cgp.model.report import COARSE_QUADRATURE
-from cgp.model.specification import checked_symbols
 from cgp.operators.stencil import expand_one
+from cgp.specify.assembly import check_smoothness
+from cgp.specify.frames import column_names, read_points
+from cgp.specify.specification import checked_symbols
 from cgp.validation import checked
 
 

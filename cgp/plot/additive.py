@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from cgp.kernels.additive import Additive
-from cgp.model.posterior import Posterior
 from cgp.parallel import single_threaded
 from cgp.plot import layers
 from cgp.plot.canvas import Canvas
 from cgp.plot.section import MOST_PANELS, Section
+from cgp.plot.source import Posterior
 from cgp.plot.subject import Subject
 from cgp.validation import Seed, checked, generator
 

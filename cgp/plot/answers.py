@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from cgp.errors import InputError
-from cgp.model.posterior import Posterior
 from cgp.plot.canvas import LITERAL, RED, group_colour
 from cgp.plot.section import Section
+from cgp.plot.source import Posterior
 from cgp.questions.crossings import Crossing, Crossings
 from cgp.questions.estimate import Estimate
 from cgp.questions.extrema import Extremum

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from cgp.errors import InputError
-from cgp.model.posterior import Posterior
 from cgp.plot import layers
 from cgp.plot.canvas import BLUE, Canvas, constraint_style, pyplot, shortened
 from cgp.plot.maps import lay_out
 from cgp.plot.section import MOST_PANELS, Section
+from cgp.plot.source import Posterior
 from cgp.validation import checked
 
 _TICKS = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999, 0.99999, 0.999999])

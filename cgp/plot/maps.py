@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from cgp.errors import InputError
-from cgp.model.posterior import Posterior
 from cgp.plot import layers
 from cgp.plot.canvas import LITERAL, Canvas, pyplot, title
 from cgp.plot.rulers import has_log_response
 from cgp.plot.section import Section
+from cgp.plot.source import Posterior
 from cgp.plot.subject import Subject
 from cgp.validation import checked
 

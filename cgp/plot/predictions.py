@@ -7,13 +7,13 @@ import attrs
 import numpy as np
 
 from cgp.kernels.additive import Additive
-from cgp.model.posterior import Posterior
 from cgp.plot import layers
 from cgp.plot.additive import effects
 from cgp.plot.canvas import BLUE, Canvas, group_colour, title
 from cgp.plot.maps import surface
 from cgp.plot.rulers import has_log_response
 from cgp.plot.section import MOST_PANELS, Section
+from cgp.plot.source import Posterior
 from cgp.plot.subject import Subject
 from cgp.validation import Seed, check_at_least, checked, generator
 

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 from cgp.coding import Coding
-from cgp.model.posterior import Posterior
 from cgp.plot.canvas import LITERAL, pyplot, shortened
+from cgp.plot.source import Posterior
 
 _LEAST_RATIO = 10
 """Of the largest value to the smallest positive one. Below it, a linear axis shows them all well."""

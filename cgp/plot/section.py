@@ -10,9 +10,9 @@ import attrs
 import numpy as np
 
 from cgp.errors import InputError
-from cgp.model.posterior import Posterior
 from cgp.plot.canvas import shortened
 from cgp.plot.rulers import Ruler
+from cgp.plot.source import Posterior
 from cgp.questions.space import Space
 
 _ON_A_LINE = 300

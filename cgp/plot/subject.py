@@ -5,10 +5,10 @@ from typing import Any
 
 import attrs
 
-from cgp.model.posterior import Posterior
 from cgp.plot.answers import Mark
 from cgp.plot.canvas import shortened
 from cgp.plot.section import Section
+from cgp.plot.source import Posterior
 from cgp.validation import check_fraction
 
 

@@ -272,6 +272,11 @@ class Problem:
             rows = slice(first_row, first_row + len(series.values))
             cov[rows, rows] += theta.noise[0] * (series.relative_noise - np.diag(series.relative_variances()))
 
+    def without_data(self) -> "Problem":
+        """The same problem before any measurement."""
+        empty = [attrs.evolve(each, points=each.points[:0], values=each.values[:0], noise=None) for each in self.series]
+        return attrs.evolve(self, series=tuple(empty))
+
     def with_readings(self, **changes: Any) -> "Problem":
         """The problem with its first series changed."""
         return attrs.evolve(self, series=(attrs.evolve(self.series[0], **changes), *self.series[1:]))

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from cgp import limits
 from cgp.coding import Coding
 from cgp.errors import InputError
-from cgp.model.kinds import ROWS_THAT_SHOW_A_LABEL
 from cgp.names import fold
+from cgp.specify.kinds import ROWS_THAT_SHOW_A_LABEL
 from cgp.tables.cells import is_missing
 from cgp.tables.layout import list_rows
 from cgp.tables.table import Table

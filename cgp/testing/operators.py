@@ -10,10 +10,10 @@ from cgp import registry
 from cgp.errors import InputError
 from cgp.language.scope import Scope
 from cgp.language.statements import read_formula, read_operator
-from cgp.model.specification import checked_symbols
 from cgp.operators.formulas import evaluate_at, input_symbols
 from cgp.operators.normal_form import LinearOperator
 from cgp.operators.stencil import expand_one
+from cgp.specify.specification import checked_symbols
 from cgp.testing.failure import Fault, checking, require_close
 from cgp.validation import as_points, check_at_least, checked
 

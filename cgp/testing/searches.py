@@ -9,8 +9,8 @@ from cgp import registry
 from cgp.errors import ConstraintWarning
 from cgp.kernels.builtin import RBF
 from cgp.model.gp import GP
-from cgp.model.inputs import Constraint
 from cgp.model.posterior import Posterior
+from cgp.specify.inputs import Constraint
 from cgp.testing.failure import Fault, checking
 from cgp.validation import check_at_least, checked
 

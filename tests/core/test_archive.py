@@ -6,7 +6,7 @@ import zipfile
 import pytest
 
 import cgp
-from cgp.model import archive
+from cgp.storage import archive
 
 ARRAY = {"$array": "a", "shape": [1000]}
 

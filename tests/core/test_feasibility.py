@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import cgp
-from cgp.inference.feasibility import check_feasible
-from cgp.model.assembly import assemble
-from cgp.model.specification import specify
+from cgp.examine.feasibility import check_feasible
 from cgp.solver.problem import Sites
+from cgp.specify.assembly import assemble
+from cgp.specify.specification import specify
 
 
 def is_refused(constraints, inputs):

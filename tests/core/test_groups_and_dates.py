@@ -12,7 +12,7 @@ import pytest
 import cgp
 from cgp.coding import Coding
 from cgp.errors import RowError
-from cgp.model.specification import specify
+from cgp.specify.specification import specify
 
 KINDS = ["low", "high", "low", "mid"]
 NOON = datetime.datetime(1970, 1, 11, 12)

@@ -5,13 +5,13 @@ import pytest
 from scipy import optimize, stats
 
 import cgp
-from cgp.inference.averaging import draw_coordinates
-from cgp.inference.likelihood import Likelihood
-from cgp.inference.optimise import optima
-from cgp.inference.space import Space
-from cgp.model.assembly import assemble
-from cgp.model.specification import specify
+from cgp.learn.averaging import draw_coordinates
+from cgp.learn.likelihood import Likelihood
+from cgp.learn.optimise import optima
+from cgp.learn.space import Space
 from cgp.solver.problem import Sites
+from cgp.specify.assembly import assemble
+from cgp.specify.specification import specify
 from examples.problems import SIGMOID, pipeline
 
 pytestmark = pytest.mark.filterwarnings("ignore::cgp.ConstraintWarning")
@@ -152,7 +152,7 @@ def test_an_optimiser_that_gives_up_and_residuals_with_structure_are_reported(mo
     stiff = cgp.GP([], cgp.RBF(lengthscale=2.0) + cgp.RBF(variance=1e-12)).fit(x, np.sin(40 * x), hyperparameters="mle")
     assert any("overlooked some detail" in each for each in stiff.report().warnings)
     assert not cgp.GP().fit(X, Y, hyperparameters="mle").report().warnings
-    monkeypatch.setattr("cgp.inference.optimise._STEPS", 1)
+    monkeypatch.setattr("cgp.learn.optimise._STEPS", 1)
     assert any("gave up" in each for each in cgp.GP().fit(X, Y, hyperparameters="mle").report().warnings)
 
 
@@ -160,5 +160,5 @@ def test_a_likelihood_with_too_few_quadrature_nodes_says_so(monkeypatch):
     total = cgp.Observation("Int[x0=0..1] f", [0], [0.5], noise_variance=0.01)
     gp = cgp.GP([], cgp.Matern52(lengthscale=0.02))
     assert not gp.fit(X, Y, observations=total, hyperparameters="mle").report().warnings
-    monkeypatch.setattr("cgp.inference.likelihood._MOST_NODES", 8)
+    monkeypatch.setattr("cgp.learn.likelihood._MOST_NODES", 8)
     assert "too few quadrature nodes" in gp.fit(X, Y, observations=total, hyperparameters="mle").report().warnings[0]

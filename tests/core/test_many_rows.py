@@ -18,7 +18,7 @@ def test_the_compressed_posterior_is_the_exact_one(monkeypatch):
         cgp.GP([], kernel, mean=0.0, noise_variance=noise),
     )
     exact = gp.fit(X, y)
-    monkeypatch.setattr("cgp.inference.learning._ROWS_TO_KEEP_EXACT", 600)
+    monkeypatch.setattr("cgp.learn.learning._ROWS_TO_KEEP_EXACT", 600)
     compressed = gp.fit(X, y)
     assert exact.report().compressed is None
     assert compressed.report().compressed.points < 150

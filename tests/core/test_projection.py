@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from scipy import interpolate, optimize
 
 import cgp
+from cgp.constrain.projection import programme
+from cgp.constrain.projection.basis import Axis, Basis
+from cgp.constrain.projection.shapes import Shape, walls_of
 from cgp.language.scope import Scope
 from cgp.language.statements import read_operator
 from cgp.operators.stencil import expand_one
-from cgp.projection import programme
-from cgp.projection.basis import Axis, Basis
-from cgp.projection.shapes import Shape, walls_of
 
 pytestmark = pytest.mark.filterwarnings("error::cgp.ConstraintWarning")
 X, GRID = np.linspace(0, 1, 12), np.linspace(0, 1, 401)
@@ -241,7 +241,7 @@ def test_an_exact_step_is_met():
 def test_an_exact_corner_is_met_by_knots_of_its_own_or_else_said_to_be_missed(monkeypatch):
     gp, corner = cgp.GP("D[x0,x0] f >= 0", noise_variance=0), np.abs(X - X[5])
     assert np.abs(gp.fit(X, corner, **QUICK).sample(X, 20, seed=0) - corner).max() < 1e-3
-    monkeypatch.setattr("cgp.projection.spline_fit._REFINEMENTS", 0)
+    monkeypatch.setattr("cgp.constrain.projection.spline_fit._REFINEMENTS", 0)
     with pytest.warns(cgp.ConstraintWarning, match="exact data: row 5, counted from 0, is missed by"):
         gp.fit(X, corner, **QUICK)
 

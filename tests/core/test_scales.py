@@ -6,13 +6,13 @@ import sympy
 from scipy import stats
 
 import cgp
-from cgp.inference.scaled_likelihood import ScaledLikelihood
-from cgp.inference.scaling import Scaling
 from cgp.kernels.grouped import Grouped
 from cgp.kernels.warped import Warp, Warped
-from cgp.model.assembly import assemble
-from cgp.model.specification import specify
+from cgp.learn.scaled_likelihood import ScaledLikelihood
+from cgp.learn.scaling import Scaling
 from cgp.solver.conditional import Conditional
+from cgp.specify.assembly import assemble
+from cgp.specify.specification import specify
 
 pytestmark = pytest.mark.filterwarnings("error::cgp.ConstraintWarning")
 QUICK = {"seed": 0, "draws": 256}

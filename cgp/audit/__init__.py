@@ -1,0 +1,1 @@
+"""The last stage: what holds, and what was not checked."""

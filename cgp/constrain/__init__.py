@@ -1,0 +1,1 @@
+"""The fourth stage: make the draws obey, by projection or by truncation."""

@@ -1,0 +1,151 @@
+"""Draw the terms of an additive kernel, and move them within the walls that the rules set."""
+
+import math
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from cgp import limits
+from cgp.constrain.demands import Demands
+from cgp.constrain.projection.additive.basis import SumBasis, choose_basis
+from cgp.constrain.projection.additive.conflicts import check_room, objections
+from cgp.constrain.projection.additive.process import SumPaths, Sums, mean_of
+from cgp.constrain.projection.additive.programme import Distance, nearest_sums
+from cgp.constrain.projection.additive.shapes import derivative_shapes, shapes_of_terms
+from cgp.constrain.projection.additive.source import SumSource
+from cgp.constrain.projection.process import tolerances, worst_unlike
+from cgp.constrain.projection.programme import Walls
+from cgp.constrain.projection.projecting import effort_of
+from cgp.constrain.projection.shapes import walls_of
+from cgp.examine.objections import Objection
+from cgp.learn.learning import Learned
+from cgp.solver.problem import Sites
+from cgp.solver.process import Effort, SearchOutcome
+
+_MEMBERS, _DRAWS = 16, 1024
+_PILOT_DRAWS = 64
+_POINTS = 200
+"""The default budget for rules that span terms."""
+_POINTS_IN_A_ROUND, _ROUNDS = 25, 8
+_LIKENESS = 0.98
+
+
+class SumFit(NamedTuple):
+    """The process, and how it was reached."""
+
+    process: Sums
+    effort: Effort
+    objections: list[Objection]
+    """To the guaranteed rules, with the user's own rows."""
+
+
+def fit_sums(demands: Demands, learned: Learned) -> SumFit:
+    """The posterior as sums of splines."""
+    problem, options, central = demands.problem, demands.options, learned.central
+    shapes, models = derivative_shapes(problem), learned.members(_MEMBERS)
+    count = 2 * len(models) * math.ceil((options.draws or _DRAWS) / len(models) / 2)
+    regions = [problem.domain, *(box for shape in shapes.values() for box in shape.boxes)]
+    basis = choose_basis(central, _hull(demands), list(np.unique(regions, axis=0)))
+    limits.TERM_COEFFICIENTS.check(max(each.size for each in basis.bases))
+    limits.MOVED_DRAWS.check(options.draws or _DRAWS)
+    limits.LATENT_VALUES.check(count * basis.size)
+    options.on_stage(f"moving {count:,} draws")
+
+    source = SumSource(
+        basis, central, tuple(models), learned.equation_sites(models), count, int(options.rng.integers(2**63))
+    )
+    mean, of_terms = mean_of(source), shapes_of_terms(problem, basis, shapes)
+    free = np.hstack([source.coefficients, mean.coefficients])
+    distance = Distance.of(basis, source.coefficients, source.design, central.problem.scales.spread)
+    walls = [walls_of(list(own.values()), each, 0.0) for own, each in zip(of_terms, basis.bases, strict=True)]
+    check_room(problem, of_terms, walls, distance.blocks)
+    moved, placed, search = _moved(demands, distance, walls, free)
+
+    draws, mode = np.hsplit(moved, [count])
+    paths = SumPaths(source, np.ascontiguousarray(draws)), SumPaths(mean, mode.copy())
+    found = objections(source, distance, of_terms)
+    return SumFit(
+        Sums(problem, central, source.equations + placed, *paths),
+        effort_of(search, count, float(np.mean(np.all(moved == free, axis=0)[:count])), frozenset(shapes)),
+        objections=[attrs.evolve(each, rows=_rows_of_the_user(learned, each)) for each in found],
+    )
+
+
+def _rows_of_the_user(learned: Learned, objection: Objection) -> tuple[int, ...]:
+    """A compressed row stands for none in particular."""
+    return tuple(learned.origins[list(objection.rows)].tolist()) if learned.compression_error is None else ()
+
+
+def _hull(demands: Demands) -> np.ndarray:
+    """The box around the domain, the data, and whatever the rules reach for."""
+    problem = demands.problem
+    sites = (
+        demands.layout.candidates
+        + demands.layout.fixed
+        + demands.layout.equations.fixed
+        + demands.layout.equations.candidates
+        + problem.data
+    )
+    nodes = [tap.flat_nodes for tap in problem.stencil_at(sites, problem.scales.widths).taps]
+    ends = np.vstack([problem.domain.T, *(end for each in nodes for end in (each.min(axis=0), each.max(axis=0)))])
+    return np.column_stack([ends.min(axis=0), ends.max(axis=0)])
+
+
+def _moved(
+    demands: Demands, distance: Distance, walls: list[Walls], free: np.ndarray
+) -> tuple[np.ndarray, Sites, SearchOutcome]:
+    """The draws that obey, and the points at which the rules that span terms were imposed: Algorithm 3, on a pilot."""
+    options, basis, candidates = demands.options, distance.basis, demands.spanning_candidates
+    placed = demands.layout.fixed + demands.layout.inherited[np.isin(demands.layout.inherited.which, candidates.which)]
+    remaining, history = _POINTS if options.max_points is None else options.max_points, {}
+    pilot = free[:, :: max(free.shape[1] // _PILOT_DRAWS, 1)]
+    for _ in range(_ROUNDS if len(candidates) else 0):
+        moved = nearest_sums(distance, walls, _walls_at(demands, basis, placed), pilot)
+        pool = candidates + _extremes(demands, basis, moved)
+        pool_walls = _walls_at(demands, basis, pool)
+        excess = pool_walls.excess(moved) / tolerances(demands.problem.with_link(demands.link), pool)[:, None]
+        history[len(placed)] = float(np.mean(excess <= 1, axis=1).min())
+        options.on_round(len(placed), history[len(placed)])
+        if excess.max() <= 1 or not remaining:
+            break
+        profiles = pool_walls.rows @ (pilot - pilot.mean(axis=1, keepdims=True))
+        profiles /= np.maximum(np.linalg.norm(profiles, axis=1, keepdims=True), 1e-300)
+        risks = np.maximum(excess - 1, 0).mean(axis=1)
+        chosen = np.sort(worst_unlike(risks, profiles, min(_POINTS_IN_A_ROUND, remaining), _LIKENESS))
+        placed, remaining = placed + pool[chosen], remaining - len(chosen)
+
+    moved = nearest_sums(distance, walls, _walls_at(demands, basis, placed), free)
+    excess = _walls_at(demands, basis, candidates).excess(moved)
+    holds = np.mean(excess <= tolerances(demands.problem.with_link(demands.link), candidates)[:, None], axis=1)
+    least = {rule: float(holds[candidates.which == rule].min()) for rule in candidates.groups()}
+    history[len(placed)] = float(holds.min(initial=1))
+    options.on_round(len(placed), history[len(placed)])
+    return moved, placed, SearchOutcome(least, tuple(history.items()), not remaining)
+
+
+def _extremes(demands: Demands, basis: SumBasis, draws: np.ndarray) -> Sites:
+    """For each bound on f, where each draw is least and greatest. In many inputs no random point comes near those."""
+    problem, groups = demands.problem, []
+    for index in demands.spanning_candidates.groups() if demands.options.refine else ():
+        region = problem.rules[index].relation.region
+        if not problem.rules[index].factor_of_f:
+            continue
+        box = region.box(problem.domain)
+        points = np.tile(box.mean(axis=1), (2 * draws.shape[1], 1))
+        for axes, own, columns, _ in basis.pieces:
+            nodes = np.clip(own.nodes, *box[axes].T)
+            values = own.at(nodes) @ draws[columns]
+            points[:, axes] = nodes[np.append(values.argmin(axis=0), values.argmax(axis=0))]
+        groups.append((index, np.unique(points[region.contains(points)], axis=0)))
+    return Sites.of(groups, problem.inputs)
+
+
+def _walls_at(demands: Demands, basis: SumBasis, sites: Sites) -> Walls:
+    """A soft rule has the room that its slack gives it."""
+    problem = demands.problem.with_link(demands.link)
+    lower, upper = problem.bounds(sites)
+    room = np.sqrt(problem.slack(sites)) * np.array([rule.soft for rule in problem.rules], dtype=bool)[sites.which]
+    rows = sparse.csr_array(basis.of_stencil(problem.stencil_at(sites, basis.node_spacing)))
+    return Walls(rows, lower - room, upper + room)

@@ -1,0 +1,184 @@
+"""Fit splines to unconstrained draws, and move them within the walls that the rules set for their coefficients."""
+
+import attrs
+import numpy as np
+
+from cgp.constrain.demands import Demands
+from cgp.constrain.projection import knots
+from cgp.constrain.projection.basis import Basis
+from cgp.constrain.projection.basis_choice import CHEAP_BASIS, HARMLESS_MISS, choose_basis, hull
+from cgp.constrain.projection.interpolation import LEAST_SD, least_squares, precisions, sites_to_follow
+from cgp.constrain.projection.process import tolerances, worst_unlike
+from cgp.constrain.projection.programme import Unsolved, Walls, nearest
+from cgp.constrain.projection.shapes import Shape, as_shape, walls_of
+from cgp.constrain.projection.splines import Source, SplinePaths, Splines
+from cgp.solver.conditional import Conditional
+from cgp.solver.problem import Model, Sites
+from cgp.solver.process import Readings, SearchOutcome
+
+_REFINEMENTS = 3
+"""Each cuts the miss at a corner to about a third."""
+_MISS_OF_A_CORNER = 0.15
+"""As a share of the spread. Exact rows that are missed by more contradict the rules, which no knot can mend."""
+_FORGIVING_SDS = (1e-4, 1e-3, 1e-2, 0.05)
+"""Tried in turn, where exact data that no spline within the walls can follow would have to move by a million sd."""
+_PILOT_DRAWS = 128
+_POINTS = 200
+"""The default budget for rules that are no shapes."""
+_POINTS_IN_A_ROUND = 24
+_ROUNDS = 12
+_LIKENESS = 0.9
+_EQUATION_ROOM = 1e-3
+"""An equation that is imposed as two walls has this share of its tolerance between them."""
+_MOST_EQUATION_WALLS = 150
+
+
+@attrs.frozen(eq=False)
+class SplineFit:
+    """The process, and how it was reached."""
+
+    process: Splines
+    guaranteed: frozenset[int]
+    search: SearchOutcome
+    unmoved_share: float
+
+
+def fit_splines(demands: Demands, members: list[Conditional], central: Model, count: int) -> SplineFit:
+    """The posterior of `count` splines. `Unsolved` says that no basis of an affordable size will do."""
+    problem = demands.problem
+    shapes = {index: shape for index, rule in enumerate(problem.rules) if (shape := as_shape(problem, rule))}
+    basis = choose_basis(demands, members, central, list(shapes.values()))
+    fit = _fit_on(basis, demands, shapes, members, central, count)
+    for _ in range(_REFINEMENTS):
+        # Exact rows and a curvature can force a corner, which is sharper than any turn that a draw makes by itself.
+        misses = exact_misses(fit.process)
+        finer = knots.refined(basis, problem.series[0].points, misses > misses.max(initial=0) / 2)
+        if misses.max(initial=0) > _MISS_OF_A_CORNER * problem.scales.spread:
+            break
+        if not basis.size < finer.size <= CHEAP_BASIS:
+            break
+        basis, fit = finer, _fit_on(finer, demands, shapes, members, central, count)
+    return fit
+
+
+def exact_misses(process: Splines) -> np.ndarray:
+    """How far the mean misses each row that was given as exact, where that is more than rounding; and otherwise 0."""
+    problem, series = process.problem, process.problem.series[0]
+    if series.noise is None or not len(series.values):
+        return np.zeros(len(series.values))
+    mean = process.marginal(series.operator, series.points, Readings.exact(len(series.values))).moments()[0]
+    misses, least = np.abs(mean - series.values), HARMLESS_MISS * problem.scales.spread
+    return misses * ((misses > least) & (series.noise < (least / 10) ** 2))
+
+
+def _fit_on(
+    basis: Basis, demands: Demands, shapes: dict[int, Shape], members: list[Conditional], central: Model, count: int
+) -> SplineFit:
+    problem, rng = demands.problem, demands.options.rng
+    sites = sites_to_follow(members[0], basis)
+    source = Source(tuple(members), sites, count, seed=int(rng.integers(2**63)))
+    modal = Source((Conditional.of_model(central, members[0].equations),), sites, 1, seed=None)
+
+    centre, stencil = problem.scales.centre, problem.stencil_at(sites, basis.node_spacing)
+    values = np.hstack([source.values(), modal.values()]) - centre * stencil.of_constant()[:, None]
+    walls = walls_of([*shapes.values(), *_range_of_the_link(demands)], basis, centre)
+    candidates = demands.layout.candidates[~np.isin(demands.layout.candidates.which, list(shapes))]
+
+    def moved_under(least_sd: float) -> tuple[_PointSearch, np.ndarray, np.ndarray]:
+        metric, free = least_squares(basis.of_stencil(stencil), precisions(problem, sites, values, least_sd), values)
+        search = _PointSearch(demands, basis, metric, walls, candidates)
+        return search, free, search.run(free)
+
+    for least_sd in (LEAST_SD, *_FORGIVING_SDS):
+        try:
+            search, free, moved = moved_under(least_sd)
+            break
+        except Unsolved:
+            if least_sd == _FORGIVING_SDS[-1]:
+                raise
+
+    draws, mode = np.hsplit(moved, [count])
+    paths = SplinePaths(basis, centre, np.ascontiguousarray(draws), source)
+    process = Splines(
+        problem, central, members[0].equations + search.placed, paths, SplinePaths(basis, centre, mode, modal)
+    )
+    return SplineFit(
+        process, frozenset(shapes), search.outcome(), float(np.mean(np.all(moved == free, axis=0)[:count]))
+    )
+
+
+def _range_of_the_link(demands: Demands) -> list[Shape]:
+    """A probability or a rate keeps its range, which interpolation and projection would not respect by themselves."""
+    link = demands.link
+    return [] if link.is_identity else [Shape((0,) * demands.problem.inputs, *link.range, [hull(demands)])]
+
+
+@attrs.define
+class _PointSearch:
+    """Algorithm 3 for the rules that are no shapes: each round adds walls where the most draws break one."""
+
+    demands: Demands
+    basis: Basis
+    metric: np.ndarray
+    walls: Walls
+    candidates: Sites
+    placed: Sites = attrs.field(init=False)
+    history: dict[int, float] = attrs.field(factory=dict)
+    least: dict[int, float] = attrs.field(factory=dict)
+    remaining: int = attrs.field(init=False)
+
+    def run(self, free: np.ndarray) -> np.ndarray:
+        """The moved coefficients."""
+        demands, most = self.demands, self.demands.options.max_points
+        self.placed, self.remaining = self.candidates[:0], _POINTS if most is None else most
+        self._place(
+            demands.layout.fixed
+            + demands.layout.inherited[np.isin(demands.layout.inherited.which, self.candidates.which)]
+        )
+        if not demands.link.is_identity:
+            equations = demands.layout.equations.candidates
+            self._place(demands.layout.equations.fixed + equations[:: 1 + len(equations) // _MOST_EQUATION_WALLS])
+        if not len(self.candidates):
+            demands.options.on_round(len(self.placed), 1.0)
+            return nearest(self.metric, self.walls, free)
+        pool = self._walls_at(self.candidates)
+        self._rounds(pool, free[:, :: max(free.shape[1] // _PILOT_DRAWS, 1)])
+        return self._rounds(pool, free)
+
+    def outcome(self) -> SearchOutcome:
+        """For the report."""
+        return SearchOutcome(self.least, tuple(self.history.items()) or ((len(self.placed), 1.0),), not self.remaining)
+
+    def _rounds(self, pool: Walls, free: np.ndarray) -> np.ndarray:
+        options, moved = self.demands.options, nearest(self.metric, self.walls, free)
+        allowed = tolerances(self.demands.problem, self.candidates)[:, None]
+        for turn in range(_ROUNDS + 1):
+            excess = pool.excess(moved)
+            holds = np.mean(excess <= allowed, axis=1)
+            self.least = {rule: float(holds[self.candidates.which == rule].min()) for rule in self.candidates.groups()}
+            self.history[len(self.placed)] = float(holds.min())
+            options.on_round(len(self.placed), float(holds.min()))
+            if holds.min() >= options.p_target or not self.remaining or turn == _ROUNDS:
+                break
+            # Aim past the target, since the next walls move some draws again.
+            risks = (holds < (1 + options.p_target) / 2) * np.maximum(excess / allowed, 0).mean(axis=1)
+            profiles = pool.rows.toarray()
+            profiles /= np.maximum(np.linalg.norm(profiles, axis=1, keepdims=True), 1e-300)
+            rows = np.sort(worst_unlike(risks, profiles, min(_POINTS_IN_A_ROUND, self.remaining), _LIKENESS))
+            self._place(self.candidates[rows])
+            self.remaining -= len(rows)
+            # A draw that is within the new walls is the nearest one still.
+            broken = np.any(excess[rows] > 0, axis=0)
+            moved[:, broken] = nearest(self.metric, self.walls, free[:, broken])
+        return moved
+
+    def _place(self, sites: Sites) -> None:
+        if len(sites):
+            self.placed, self.walls = self.placed + sites, self.walls + self._walls_at(sites)
+
+    def _walls_at(self, sites: Sites) -> Walls:
+        problem = self.demands.problem
+        stencil, (lower, upper) = problem.stencil_at(sites, self.basis.node_spacing), problem.bounds(sites)
+        level = problem.scales.centre * stencil.of_constant()
+        room = _EQUATION_ROOM * tolerances(problem, sites) * (upper - lower < tolerances(problem, sites))
+        return Walls(self.basis.of_stencil(stencil), lower - level - room, upper - level + room)

@@ -1,0 +1,1 @@
+"""The third stage: can the data and the constraints all be true?"""

@@ -1,1 +1,0 @@
-"""Hyperparameters, and whether the data and the constraints can both be true."""

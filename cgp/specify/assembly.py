@@ -1,0 +1,135 @@
+"""A specification to the solver's problem: read the texts, and measure the units that the defaults are set in."""
+
+import attrs
+import numpy as np
+
+from cgp import limits
+from cgp.errors import InputError
+from cgp.kernels.base import Kernel
+from cgp.kernels.builtin import roughest_with
+from cgp.language.statements import read_constraint, read_formula, read_operator
+from cgp.operators.formulas import evaluate_at, number
+from cgp.operators.normal_form import LinearOperator
+from cgp.operators.stencil import Stencil
+from cgp.solver import regions
+from cgp.solver.candidates import probe_points
+from cgp.solver.problem import Problem, Rule, Scales, Series, Sites
+from cgp.specify.specification import Specification
+
+_SLACK = 1e-4
+"""The default σ_v of an inequality, as a share of its operator's scale. An equation's is a tenth of it."""
+_PROBED_NUMBERS, _FEWEST_PROBES = 400_000, 4
+"""Hundreds of rules in hundreds of inputs are each measured at fewer points."""
+
+
+def assemble(specification: Specification) -> Problem:
+    """The problem that a specification states."""
+    scope, rules, series = specification.scope, [], []
+    for owner, constraint in enumerate(specification.constraints):
+        slack = constraint.virtual_noise_variance
+        for relation in read_constraint(constraint.text, scope):
+            if (
+                constraint.at is not None
+                and not regions.contains(relation.region, constraint.at, specification.domain).all()
+            ):
+                raise InputError(f"Some of the points given for {constraint.text!r} lie outside its region.")
+            rules.append(Rule(relation, owner, 1.0, slack or 0.0, slack is not None, constraint.at))
+    limits.VIRTUAL_POINTS.check(sum(len(rule.at) for rule in rules if rule.at is not None))
+    for each in specification.observations:
+        measured = read_operator(each.text, scope)
+        values = each.y - evaluate_at(measured.known, each.X, repr(each.text))
+        series.append(
+            Series(
+                measured.operator,
+                each.X,
+                values,
+                None if each.noise_variance is None else np.asarray(each.noise_variance),
+            )
+        )
+    given = specification.mean
+    mean = None if given is None else read_formula(given, scope) if isinstance(given, str) else number(given)
+    box = specification.domain
+    points = np.vstack([each.points for each in series])
+    widths = np.ptp(np.vstack([points, box.T]), axis=0)
+    if len(points) >= 5:
+        widths = np.minimum(widths, 4 * np.ptp(points, axis=0))  # a vast domain says little about the lengthscale
+    widths = _first_positive(widths, np.ptp(box, axis=1), np.abs(box[:, 0]), 1.0)
+    scales = Scales(box.mean(axis=1), widths, centre=0.0, spread=1.0, amplitude=1.0)
+    known = {"noise_is_given": series[0].noise is not None, "group_axes": sorted(scope.levels)}
+    return _scaled(Problem(tuple(rules), tuple(series), mean, box, scales, **known))  # type: ignore[arg-type]
+
+
+def choose_kernel(specification: Specification, problem: Problem) -> Kernel:
+    """The user's kernel if it is smooth enough, and otherwise a default with smoothness to spare."""
+    texts = [rule.relation.text for rule in problem.rules] + [each.text for each in specification.observations]
+    if specification.kernel is not None:
+        specification.kernel.slots(max(problem.inputs - len(problem.group_axes), 1))
+        for text, operator in zip(texts, problem.operators, strict=True):
+            check_smoothness(specification.kernel, operator, text)
+        return specification.kernel
+    # A rough process needs very many points to pin down a differential equation.
+    equations = [r.relation for r in problem.rules if r.relation.is_equation and r.relation.varies_along.any()]
+    needs = [
+        2,
+        *(operator.order + 1 for operator in problem.operators),
+        *(each.operator.order + 2 for each in equations),
+    ]
+    return roughest_with(max(needs))
+
+
+def check_smoothness(kernel: Kernel, operator: LinearOperator, text: str) -> None:
+    """Refuse a derivative that f does not have. The formula for its covariance may be finite, but means nothing."""
+    if operator.order > kernel.smoothness:
+        names = dict.fromkeys(type(roughest_with(operator.order + spare)).__name__ for spare in (0, 1, 9))
+        raise InputError(
+            f"{text!r} takes {operator.order} derivative(s) of f, but the kernel {kernel} is too rough: "
+            f"it gives f only {kernel.smoothness:g}. Use {' or '.join(names)}."
+        )
+
+
+def _scaled(problem: Problem) -> Problem:
+    """The problem with its scales measured, and the default slack set from them."""
+    widths = problem.scales.widths
+    most = max(_PROBED_NUMBERS // (problem.inputs * max(len(problem.rules), 1)), _FEWEST_PROBES)
+    points = [probe_points(problem, rule, most) if rule.at is None else rule.at for rule in problem.rules]
+    probes = Sites.of(enumerate(points), problem.inputs)
+    sides = problem.bounds(probes)
+    at_probes, at_data = (problem.stencil_at(sites, widths) for sites in (probes, problem.data))
+    values, ones = problem.observed(problem.nowhere), at_data.of_constant()
+    sizes = np.concatenate([at_probes.magnitude(widths), at_data.magnitude(widths)])
+    centre = float(ones @ values / (ones @ ones)) if ones.any() else 0.0
+    spread = _size(values - centre * ones, at_data, widths)
+    if spread <= 1e-14 * abs(centre):
+        # The data are constant or absent, so only the bounds and the level hint at the units.
+        bounds = [np.where(np.isfinite(side), side - centre * at_probes.of_constant(), 0) for side in sides]
+        spread = float(_first_positive(_size(np.abs(bounds).max(axis=0), at_probes, widths), abs(centre), 1.0))
+    if not 1e-100 < spread < 1e100:
+        raise InputError(f"y varies by {spread:g}, which is too extreme to square: change its units.")
+    about_mean = 0.0 if problem.mean is None else _size(values - problem.prior_mean(at_data, 0.0), at_data, widths)
+    which = (probes + problem.data).which
+    each = [spread * (_rms(sizes[which == i]) or 1.0) for i in range(len(problem.rules) + len(problem.series))]
+    rules = [
+        attrs.evolve(rule, scale=scale, slack=rule.slack if rule.soft else _default_slack(rule, scale))
+        for rule, scale in zip(problem.rules, each, strict=False)
+    ]
+    series = [attrs.evolve(one, scale=scale) for one, scale in zip(problem.series, each[len(rules) :], strict=True)]
+    scales = attrs.evolve(problem.scales, centre=centre, spread=spread, amplitude=max(spread, about_mean))
+    return attrs.evolve(problem, rules=tuple(rules), series=tuple(series), scales=scales)
+
+
+def _default_slack(rule: Rule, scale: float) -> float:
+    return (_SLACK * scale / (10 if rule.relation.is_equation else 1)) ** 2
+
+
+def _size(values: np.ndarray, stencil: Stencil, widths: np.ndarray) -> float:
+    """The size of a function whose functionals would have these values."""
+    magnitude = stencil.magnitude(widths)
+    return _rms(values[magnitude > 0] / magnitude[magnitude > 0])
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.hypot.reduce(values, initial=0) / np.sqrt(max(len(values), 1)))
+
+
+def _first_positive(*options: np.ndarray | float) -> np.ndarray:
+    return np.select([np.asarray(option) > 0 for option in options], options)

@@ -1,0 +1,155 @@
+"""Everything that a user stated, checked and as plain values. A saved model holds this, and is rebuilt from it."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from cgp import limits
+from cgp.coding import Coding
+from cgp.errors import InputError, InputTypeError
+from cgp.kernels.base import Kernel
+from cgp.language.scope import Scope
+from cgp.language.syntax import parse
+from cgp.specify.domain import box, by_input, checked_domain
+from cgp.specify.frames import column_names, count_columns, read_columns, read_points, read_values
+from cgp.specify.inputs import Constraint, Observation, noise_variances
+from cgp.specify.kinds import recognise
+from cgp.validation import as_floats, as_variances
+
+
+def _constraints(given: Any) -> tuple[Constraint, ...]:
+    listed = [given] if isinstance(given, str | Constraint) else given
+    return tuple(each if isinstance(each, Constraint) else Constraint(each) for each in listed)
+
+
+def checked_symbols(given: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Symbols as floats and functions."""
+    for name, value in (given or {}).items():
+        if not callable(value) and not isinstance(value, numbers.Real):
+            raise InputTypeError(f"The symbol {name!r} must be a number or a function, not {value!r:.60}.")
+        if name == "f" or value != value:
+            raise InputError(
+                f"The symbol {name!r} cannot be used: {'f is the unknown function' if name == 'f' else 'it is NaN'}."
+            )
+    return {name: value if callable(value) else float(value) for name, value in (given or {}).items()}
+
+
+def _mean(given: Any) -> float | str | None:
+    if isinstance(given, str):
+        parse(given, "expression")
+    return given if given is None or isinstance(given, str) else float(as_floats("mean", given))
+
+
+def _slacks(given: Any) -> Any:
+    return None if given is None else as_variances("virtual_noise_variance", given)[()]
+
+
+def _operators(given: Mapping[str, Any] | None) -> dict[str, Any]:
+    return dict(given or {})
+
+
+@attrs.frozen(eq=False)
+class Prior:
+    """The arguments of `GP`."""
+
+    constraints: tuple[Constraint, ...] = attrs.field(converter=_constraints)
+    kernel: Kernel | None
+    domain: Any = attrs.field(converter=checked_domain)
+    symbols: dict[str, Any] = attrs.field(converter=checked_symbols)
+    mean: float | str | None = attrs.field(converter=_mean)
+    noise_variance: Any = attrs.field(converter=noise_variances)
+    virtual_noise_variance: Any = attrs.field(converter=_slacks)
+    operators: dict[str, Any] = attrs.field(converter=_operators)
+
+
+@attrs.frozen(eq=False)
+class Specification:
+    """A prior together with data. The first observation holds the values of f."""
+
+    scope: Scope
+    named: bool
+    """Whether the user named the inputs."""
+    domain: np.ndarray
+    constraints: tuple[Constraint, ...]
+    observations: tuple[Observation, ...]
+    kernel: Kernel | None
+    mean: float | str | None
+
+    @property
+    def codings(self) -> tuple[Coding, ...]:
+        """For each input, the way from its groups or dates to numbers, and back."""
+        scope = self.scope
+        return tuple(Coding(name, scope.levels.get(i, ()), i in scope.dates) for i, name in enumerate(scope.inputs))
+
+    def points(self, name: str, values: Any) -> np.ndarray:
+        """An array, rows, a frame or a mapping of columns as (n, d) points of this model."""
+        return read_points(name, values, self.scope.inputs, named=self.named, codings=self.codings)
+
+
+def specify(prior: Prior, X: Any, y: Any, observations: Any, names: Sequence[str] | None) -> Specification:
+    """Bring a prior and data together, and check that their shapes and names agree."""
+    others = [observations] if isinstance(observations, Observation) else list(observations or ())
+    if (X is None) != (y is None):
+        raise InputError("Give both X and y, or neither.")
+    inputs, response, named = _names(prior, [X, *(each.X for each in others)], y, names)
+    limits.INPUTS.check(len(inputs))
+    scope = Scope(inputs, response, prior.symbols, prior.operators)
+    stated = by_input(prior.domain, scope)
+    codings = _codings([("X", X), *((f"X of {each.text!r}", each.X) for each in others)], inputs, named, stated)
+    levels = {i: coding.levels for i, coding in enumerate(codings) if coding.levels}
+    scope = attrs.evolve(scope, levels=levels, dates=frozenset(i for i, each in enumerate(codings) if each.is_date))
+
+    def read(name: str, points: Any) -> np.ndarray:
+        # An observation or a constraint takes its own copy.
+        return read_points(name, points, inputs, named=named, codings=codings, copy=False)
+
+    def placed(text: str, points: Any, values: Any, noise: Any, name: str = "") -> Observation:
+        points = read(f"X{name}", points)
+        if np.ndim(noise):
+            noise = read_values(f"noise_variance{name}", noise, len(points))
+        return Observation(text, points, read_values(f"y{name}", values, len(points)), noise)
+
+    series = [placed("f", [] if X is None else X, [] if y is None else y, prior.noise_variance)]
+    series += [placed(each.text, each.X, each.y, each.noise_variance, f" of {each.text!r}") for each in others]
+    limits.ROWS.check(sum(len(each.X) for each in series))
+    slacks = prior.virtual_noise_variance
+    if np.ndim(slacks) and len(slacks) != len(prior.constraints):
+        raise InputError(f"virtual_noise_variance has {len(slacks)} values for {len(prior.constraints)} constraint(s).")
+    constraints = tuple(
+        Constraint(
+            each.text,
+            None if each.at is None else read(f"at of {each.text!r}", each.at),
+            slack if each.virtual_noise_variance is None else each.virtual_noise_variance,
+        )
+        for each, slack in zip(prior.constraints, np.broadcast_to(slacks, len(prior.constraints)), strict=True)
+    )
+    domain = box(stated, codings, [each.X for each in series])
+    return Specification(scope, named, domain, constraints, tuple(series), prior.kernel, prior.mean)
+
+
+def _codings(tables: list[tuple[str, Any]], inputs: Sequence[str], named: bool, stated: dict[int, Any]) -> list[Coding]:
+    """What each input holds, by its columns in all the tables and by what the domain states of it."""
+    columns = [read_columns(name, table, inputs, named=named) for name, table in tables if table is not None]
+    return [recognise(name, [each[i] for each in columns], stated.get(i)) for i, name in enumerate(inputs)]
+
+
+def _names(prior: Prior, tables: list, y: Any, names: Sequence[str] | None) -> tuple[tuple[str, ...], str, bool]:
+    """The inputs' names, the response's, and whether the user gave the former."""
+    tables = [table for table in tables if table is not None and count_columns(table)]
+    inputs, response = column_names(tables[0]) if tables else None, (column_names(y) or ("f",))[0]
+    if not tables and prior.domain is None:
+        raise InputError("There are no rows of data: give X and y, or a domain for a fit without them.")
+    count = count_columns(tables[0]) if tables else len(prior.domain)
+    if names is not None:
+        if len(names) not in (count, count + 1) or len(set(names)) < len(names):
+            raise InputError(f"names must hold {count} different names for the inputs, and may add one for y.")
+        inputs, response = tuple(names[:count]), names[count] if len(names) > count else response
+    positional = tuple(f"x{i}" for i in range(count))
+    if not inputs and isinstance(prior.domain, dict) and not set(prior.domain) <= set(positional):
+        if len(prior.domain) != count:
+            raise InputError(f"domain names {len(prior.domain)} input(s), but X has {count} unnamed column(s).")
+        inputs = tuple(prior.domain)
+    return inputs or positional, response, bool(inputs)

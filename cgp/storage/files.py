@@ -1,0 +1,210 @@
+"""A posterior as plain values, and back. docs/model-files.md describes them."""
+
+import os
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from cgp import limits
+from cgp.audit.report import Compressed, Conflict, Report, Scale, Status
+from cgp.errors import CGPError, InputError
+from cgp.language.scope import Scope
+from cgp.language.syntax import names_in
+from cgp.learn.scaling import in_units
+from cgp.solver.problem import Problem
+from cgp.solver.process import Process
+from cgp.specify.assembly import assemble
+from cgp.specify.inputs import Constraint, Observation
+from cgp.specify.planning import sampled
+from cgp.specify.specification import Specification, checked_symbols
+from cgp.storage import archive
+from cgp.storage.model_records import family_record, frozen, model_record, plugin, read_family, read_model
+from cgp.storage.process_records import process_record, read_process
+from cgp.validation import as_floats, check_type
+
+_READINGS = ("points", "values", "noise", "relative_noise", "is_latent", "surplus")
+"""The fields of the rows that the models are conditioned on."""
+_DAMAGE = (
+    KeyError,
+    IndexError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    OverflowError,
+    RecursionError,
+    ZeroDivisionError,
+)
+
+
+class Contents(NamedTuple):
+    """The parts of a posterior."""
+
+    specification: Specification
+    process: Process
+    report: Report
+
+
+class Supplied(NamedTuple):
+    """What no file holds, by name."""
+
+    symbols: Any
+    kernels: Any
+    operators: Any
+    noises: Any
+
+
+def write(path: str | os.PathLike, contents: Contents) -> None:
+    """Save a posterior."""
+    specification, process, shared = sampled(contents.specification), contents.process, contents.process.central.problem
+    scope, readings = specification.scope, shared.series[0]
+    whole, parts = process_record(process)
+    used = _names_used(specification)
+    record = {
+        "inputs": scope.inputs,
+        "named": specification.named,
+        "response": scope.response,
+        "domain": specification.domain,
+        "mean": specification.mean,
+        "symbols": {name: np.array(value) for name, value in scope.symbols.items() if not callable(value)},
+        "functions": [name for name, value in scope.symbols.items() if callable(value) and name in used],
+        "operators": {
+            name: entry.package
+            for name in sorted(used)
+            if scope.value(name) is None and (entry := scope.operator(name))
+        },
+        "constraints": [attrs.asdict(each) for each in specification.constraints],
+        "observations": [attrs.asdict(each) for each in specification.observations],
+        "levels": {str(axis): levels for axis, levels in scope.levels.items()},
+        "dates": sorted(scope.dates),
+        "family": family_record(shared.family),
+        "trials": shared.trials,
+        "never_negative": shared.least_reading == 0,
+        "slack": [rule.slack for rule in shared.rules],
+        "latent": {
+            "centre": shared.scales.centre,
+            "spread": shared.scales.spread,
+            **{name: getattr(readings, name) for name in _READINGS},
+        },
+        "central": model_record(process.central, shared),
+        "components": [model_record(each, shared) | part for each, part in zip(process.members, parts, strict=True)],
+        **whole,
+        "report": attrs.asdict(contents.report),
+    }
+    archive.write(path, record)
+
+
+def read(path: str | os.PathLike, supplied: Supplied) -> Contents:
+    """Open a posterior."""
+    for name, given in supplied._asdict().items():
+        check_type(name, given, Mapping[str, Any] | None)
+    record = archive.read(path)
+    try:
+        return _contents(_migrated(record), Supplied(*(each or {} for each in supplied)))
+    except CGPError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"The model file {path} is damaged: {error!r}.") from error
+
+
+def _migrated(record: dict) -> dict:
+    """Version 1 knew only truncation, on linear scales, with normal noise and a constant mean that was plugged in."""
+    if record["version"] > 1:
+        return record
+    plain = {"level_sd": 0.0, "link": {"kind": "identity"}, "growth": {}, "relative_noise": None}
+    added: dict[str, Any] = {
+        "kind": "truncated",
+        "levels": {},
+        "dates": [],
+        "family": None,
+        "trials": 1.0,
+        "never_negative": False,
+    }
+    models = {"central": record["central"] | plain, "components": [each | plain for each in record["components"]]}
+    return record | added | models | {"latent": None}
+
+
+def _contents(record: dict, supplied: Supplied) -> Contents:
+    specification = _specification(record, checked_symbols(supplied.symbols), supplied.operators)
+    limits.INPUTS.check(len(specification.scope.inputs))
+    limits.OBSERVED_ROWS.check(sum(len(each.y) for each in specification.observations))
+    problem = attrs.evolve(
+        assemble(specification),
+        family=read_family(record["family"], supplied.noises),
+        trials=float(record["trials"]),
+        least_reading=0.0 if record["never_negative"] else -np.inf,
+    )
+    shared = _on_the_latent_scale(problem, record["latent"])
+    rules = [attrs.evolve(rule, slack=float(slack)) for rule, slack in zip(shared.rules, record["slack"], strict=True)]
+    shared = attrs.evolve(shared, rules=tuple(rules))
+    limits.MEMBERS.check(len(record["components"]))
+    central, *models = (
+        read_model(each, shared, supplied.kernels) for each in (record["central"], *record["components"])
+    )
+    if not models:
+        raise ValueError("it has no component")
+    report = _report(record["report"])
+    return Contents(specification, read_process(record, problem, central, models, report), report)
+
+
+def _on_the_latent_scale(problem: Problem, record: dict | None) -> Problem:
+    if record is None:
+        return problem
+    arrays = {name: as_floats("The saved rows", record[name]) for name in _READINGS[:4] if record[name] is not None}
+    squares, freedom = record["surplus"]
+    limits.OBSERVED_ROWS.check(len(arrays["values"]))
+    if arrays["points"].shape != (len(arrays["values"]), problem.inputs):
+        raise ValueError("its rows do not match its inputs")
+    latent = in_units(problem, float(record["centre"]), float(record["spread"]))
+    return latent.with_readings(**arrays, is_latent=bool(record["is_latent"]), surplus=(float(squares), int(freedom)))
+
+
+def _names_used(specification: Specification) -> set[str]:
+    texts = [(each.text, "constraint") for each in specification.constraints]
+    texts += [(each.text, "expression") for each in specification.observations]
+    texts += [(specification.mean, "expression")] if isinstance(specification.mean, str) else []
+    return {name for text, start in texts for name in names_in(text, start)}
+
+
+def _specification(record: dict, symbols: dict, operators: Mapping) -> Specification:
+    if missing := [name for name in record["functions"] if name not in symbols]:
+        wanted = ", ".join(f"{name!r}: ..." for name in missing)
+        raise InputError(
+            f"This model uses Python functions, which no file holds: open it with cgp.load(path, symbols={{{wanted}}})."
+        )
+    numbers = {name: float(value) for name, value in record["symbols"].items()}
+    if changed := [name for name, value in numbers.items() if symbols.get(name, value) != value]:
+        raise InputError(
+            f"The model was fitted with {changed[0]} = {numbers[changed[0]]:g}, and cannot take another value."
+        )
+    for name, package in record["operators"].items():
+        if name not in operators:
+            plugin("operator", name, package)
+    levels = {int(axis): tuple(map(str, names)) for axis, names in record["levels"].items()}
+    return Specification(
+        Scope(
+            tuple(record["inputs"]),
+            record["response"],
+            symbols | numbers,
+            operators,
+            levels,
+            frozenset(record["dates"]),
+        ),
+        record["named"],
+        as_floats("The saved domain", record["domain"]),
+        tuple(Constraint(**each) for each in record["constraints"]),
+        tuple(Observation(**each) for each in record["observations"]),
+        None,
+        record["mean"],
+    )
+
+
+def _report(record: dict) -> Report:
+    fields = frozen(record)
+    for name, kind in (("constraints", Status), ("conflict_details", Conflict), ("scales", Scale)):
+        fields[name] = tuple(kind(**each) for each in fields.get(name, ()))
+    fields["compressed"] = Compressed(**fields["compressed"]) if fields.get("compressed") else None
+    report = Report(**fields)
+    repr(report)  # A field of the wrong type is better found now than when the report is printed.
+    return report
