@@ -46,6 +46,8 @@ class Demands:
     options: Options
     shapes_of_terms: frozenset[int] | None = None
     """The rules that the terms of an additive kernel will keep by themselves; or None if f is not drawn by terms."""
+    is_linked: bool = False
+    """Whether any of the models has a link, learned or asked for. Those keep equations only to first order."""
 
     @property
     def spanning_candidates(self) -> Sites:

@@ -67,7 +67,7 @@ def choose_basis(demands: Demands, members: list[Conditional], central: Model, s
         basis = knots.basis_of(measures, min(size, _MOST_COEFFICIENTS // groups))
         if basis.size > 1.3 * _MOST_COEFFICIENTS or (best and basis.size == best.basis.size):
             break
-        trial = _tried(basis, rough, probes, equations)
+        trial = _tried(basis, rough, probes, equations, is_linked=demands.is_linked)
         # Far from the data the knots are sparse on purpose, and a dearer basis would not mend that.
         if best and size > CHEAP_BASIS and best.is_usable(problem) and not trial.gains_on(best):
             break
@@ -110,14 +110,14 @@ def _probes(problem: Problem, measures: list[knots.Ruler | Axis]) -> Sites:
 def _equation_probes(demands: Demands) -> Sites:
     """Under a link there are none, since equations are then walls for the splines themselves."""
     candidates = demands.layout.equations.candidates
-    if not demands.link.is_identity:
+    if demands.is_linked:
         return candidates[:0]
     return candidates[:: 1 + len(candidates) // _EQUATION_PROBES]
 
 
-def _tried(basis: Basis, member: Conditional, probes: Sites, equations: Sites) -> _Trial:
+def _tried(basis: Basis, member: Conditional, probes: Sites, equations: Sites, *, is_linked: bool) -> _Trial:
     """The misses are root mean squares over `probes`, and the misfit is the worst at `equations`."""
-    problem, sites = member.problem, sites_to_follow(member, basis)
+    problem, sites = member.problem, sites_to_follow(member, basis, is_linked=is_linked)
     source = Source((member,), sites + probes, _TRIAL_DRAWS, seed=0)
     values, stencil = source.values(), problem.stencil_at(sites + probes, basis.node_spacing)
     centre = float(np.median(values[: basis.size]))

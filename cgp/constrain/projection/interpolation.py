@@ -14,14 +14,19 @@ LEAST_SD = 1e-7
 """As a share of the spread. A weight beyond that would only add rounding error."""
 
 
-def sites_to_follow(member: Conditional, basis: Basis) -> Sites:
-    """The nodes of the basis, and the sites at which a draw is known better than at any node."""
+def sites_to_follow(member: Conditional, basis: Basis, *, is_linked: bool) -> Sites:
+    """The nodes of the basis, and the sites at which a draw is known better than at any node.
+
+    Under a link only values of f can be carried over from the latent scale.
+    """
     problem, data = member.problem, member.problem.data
     if len(data) > _ROWS_TO_PIN * basis.size:
         data = data[data.which > len(problem.rules)]
+    data = data[data.which == len(problem.rules)] if is_linked else data
+    equations = problem.nowhere if is_linked else member.equations
     distinct = np.unique(np.column_stack([data.which, data.points]), axis=0, return_index=True)[1]
     nodes = Sites.of([(len(problem.rules), basis.nodes)], problem.inputs)
-    return nodes + member.equations + data[np.sort(distinct)]
+    return nodes + equations + data[np.sort(distinct)]
 
 
 def precisions(problem: Problem, sites: Sites, values: np.ndarray, least_sd: float) -> np.ndarray:

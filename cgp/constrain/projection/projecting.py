@@ -50,12 +50,13 @@ def project(demands: Demands, learned: Learned) -> tuple[Process, Effort]:
     wanted = options.draws or _DRAWS.get(smooth_inputs(problem), _DRAWS_IN_MORE_INPUTS)
     limits.MOVED_DRAWS.check(wanted)
     models = learned.members(_member_count(central.problem, wanted))
+    demands = attrs.evolve(demands, is_linked=not all(each.problem.link.is_identity for each in [*models, central]))
     equations = learned.equation_sites(models)
     members = [Conditional.of_model(model, equations) for model in models]
     count = 2 * len(members) * math.ceil(wanted / len(members) / 2)
 
     options.on_stage(f"moving {count:,} draws")
-    if suits_splines(problem, has_link=not demands.link.is_identity):
+    if suits_splines(problem, has_link=demands.is_linked):
         with contextlib.suppress(Unsolved):
             splines = fit_splines(demands, members, central, count)
             effort = effort_of(splines.search, count, splines.unmoved_share, splines.guaranteed)

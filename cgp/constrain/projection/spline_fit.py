@@ -75,7 +75,7 @@ def _fit_on(
     basis: Basis, demands: Demands, shapes: dict[int, Shape], members: list[Conditional], central: Model, count: int
 ) -> SplineFit:
     problem, rng = demands.problem, demands.options.rng
-    sites = sites_to_follow(members[0], basis)
+    sites = sites_to_follow(members[0], basis, is_linked=demands.is_linked)
     source = Source(tuple(members), sites, count, seed=int(rng.integers(2**63)))
     modal = Source((Conditional.of_model(central, members[0].equations),), sites, 1, seed=None)
 
@@ -135,7 +135,7 @@ class _PointSearch:
             demands.layout.fixed
             + demands.layout.inherited[np.isin(demands.layout.inherited.which, self.candidates.which)]
         )
-        if not demands.link.is_identity:
+        if demands.is_linked:
             equations = demands.layout.equations.candidates
             self._place(demands.layout.equations.fixed + equations[:: 1 + len(equations) // _MOST_EQUATION_WALLS])
         if not len(self.candidates):
