@@ -21,14 +21,14 @@ _STEPS_IN_A_SPACING = 4
 _REFINEMENTS = 2
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False)
 class Crossing(Estimate):
     """An `Estimate` that knows its question, so that a plot can show it."""
 
-    of: str
-    value: float
-    axis: int
-    point: np.ndarray
+    of: str = attrs.field(kw_only=True)
+    value: float = attrs.field(kw_only=True)
+    axis: int = attrs.field(kw_only=True)
+    point: np.ndarray = attrs.field(kw_only=True)
     """Where the other inputs were held."""
 
 

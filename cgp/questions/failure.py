@@ -25,14 +25,14 @@ _SAFETY = 1.5
 _KEPT_FOR_A_PLOT = 2000
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False)
 class Failure(Estimate):
     """An `Estimate` that knows its question, so that a plot can show it."""
 
-    of: str
-    limits: tuple[float, ...]
+    of: str = attrs.field(kw_only=True)
+    limits: tuple[float, ...] = attrs.field(kw_only=True)
     """Those that are the same for all scenarios."""
-    scenarios: np.ndarray
+    scenarios: np.ndarray = attrs.field(kw_only=True)
     """A random few of them."""
 
 
