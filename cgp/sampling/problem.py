@@ -12,6 +12,7 @@ from cgp.parallel import single_threaded
 from cgp.sampling import guided
 from cgp.sampling.draws import Draws, verified
 from cgp.sampling.ordering import Ordered, ordered
+from cgp.sampling.vetting import needs_vetting, vet
 from cgp.sampling.weights import resample
 from cgp.validation import Seed, as_floats, check_at_least, checked, generator
 
@@ -71,7 +72,8 @@ class TruncatedNormal:
         """n draws, of shape (n, d).
 
         `sampler` is "auto", "tilting", "guided_tilting", "hmc", "gibbs", "rejection", a plugin's name, or a `Sampler`.
-        One that cannot do the problem raises a `CGPError`, and a chain that has not mixed warns.
+        One that cannot do the problem raises a `CGPError`, and a chain that has not mixed warns. Any that is not built
+        in is tested against the density, and warns if it fails.
         """
         check_at_least("n", n, 0)
         limits.LATENT_VALUES.check(n * len(self.mean))
@@ -80,10 +82,13 @@ class TruncatedNormal:
             return np.empty((0, len(self.mean)))
         with single_threaded():
             draws = self.run(entry, n, rng)
+            size, doubt = draws.effective_size, None
+            if needs_vetting(entry):
+                size, doubt = vet(entry, [(self, draws)], size)
         if not draws.mixed:
-            warn(
-                f"The sampler {draws.sampler} has not mixed: its {n} draws are worth about {draws.effective_size:.0f}."
-            )
+            warn(f"The sampler {draws.sampler} has not mixed: its {n} draws are worth about {size:.0f}.")
+        elif doubt:
+            warn(doubt)
         if draws.weights is None:
             return draws.points[:n]
         return draws.points[rng.permutation(resample(draws.weights, n, rng))]

@@ -1,5 +1,6 @@
 """The check of a sampler."""
 
+import contextlib
 import itertools
 from typing import Any, NamedTuple
 
@@ -7,13 +8,14 @@ import numpy as np
 from scipy import stats
 
 from cgp import registry
+from cgp.errors import SamplerError
+from cgp.sampling.discrepancy import STANDARD_ERRORS, Discrepancy
 from cgp.sampling.draws import Draws
 from cgp.sampling.problem import TruncatedNormal
+from cgp.testing.boxes import boxes_of_fits, reference
 from cgp.testing.failure import Fault, checking, require_close
 from cgp.validation import check_at_least, checked, generator
 
-_STANDARD_ERRORS = 5
-"""Over the hundred or so comparisons, a right sampler fails about once in ten thousand seeds."""
 _LEAST_EFFICIENCY = 0.02
 
 
@@ -64,10 +66,12 @@ _CASES = (
 
 @checked
 def check_sampler(sampler: Any, *, draws: int = 4000, seed: int = 0) -> None:
-    """Check a sampler's shape, box, repeatability, means, covariances and any log probability, on easy problems.
+    """Check a sampler's shape, box and repeatability, and its draws and any log probability against the truth.
 
-    The tolerance is five Monte Carlo standard errors at the effective size that the sampler claims, so a claim that is
-    far too high fails too. A `weighted` method is checked in the same way.
+    It must do three easy problems. On two nearly singular ones, like those of a fit, it may also raise a
+    `SamplerError` or say that it has not mixed, since the user is then told. The tolerance is five Monte Carlo standard
+    errors at the effective size that the sampler claims, so a claim that is far too high fails too. A `weighted` method
+    is checked in the same way.
 
     Args:
         sampler: A registered name, or a `Sampler`.
@@ -78,10 +82,25 @@ def check_sampler(sampler: Any, *, draws: int = 4000, seed: int = 0) -> None:
     entry, rng = registry.resolve("sampler", sampler), generator(seed)
     with checking(entry):
         for weighted in (False, True)[: 1 + hasattr(entry.implementation, "weighted")]:
+            method = ", in its method weighted" * weighted
             for case in _CASES:
-                where = f"for {case.name}" + ", in its method weighted" * weighted
-                _check_moments(case, case.problem().run(entry, draws, rng, weighted=weighted), draws, where)
+                found = case.problem().run(entry, draws, rng, weighted=weighted)
+                _check_moments(case, found, draws, f"for {case.name}{method}")
             _check_seeds(entry, weighted)
+            for name, box in boxes_of_fits().items():
+                with contextlib.suppress(SamplerError):
+                    _check_as_in_a_fit(box, box.run(entry, draws, rng, weighted=weighted), f"for {name}{method}")
+
+
+def _check_as_in_a_fit(box: TruncatedNormal, draws: Draws, where: str) -> None:
+    found = Discrepancy.of(box, draws, reference(box))
+    if draws.mixed and found.is_significant:
+        raise Fault(
+            f"does not follow the density {where}: {found}. Its effective size passes for {draws.effective_size:,.0f}, "
+            f"but is about {found.effective_size(draws.effective_size):,.0f}. As in a fit, the coordinates of this box "
+            "nearly fix each other, so a chain that takes small steps stays near its start. A sampler that cannot do "
+            "such a box must say so, by Draws(mixed=False) or by a SamplerError"
+        )
 
 
 def _check_seeds(entry: registry.Entry, weighted: bool) -> None:
@@ -110,7 +129,7 @@ def _check_moments(case: _Case, draws: Draws, asked: int, where: str) -> None:
         found = np.average(values, weights=draws.weights)
         error = np.sqrt(np.average((values - found) ** 2, weights=draws.weights) / size)
         fault = f"has a wrong {name} {where}, beyond the error of the {size:.0f} effective draws"
-        require_close(found, expected, _STANDARD_ERRORS * error, fault)
+        require_close(found, expected, STANDARD_ERRORS * error, fault)
     if draws.log_probability is not None:
-        tolerance = _STANDARD_ERRORS * (draws.log_probability_error or size**-0.5) + 0.01
+        tolerance = STANDARD_ERRORS * (draws.log_probability_error or size**-0.5) + 0.01
         require_close(draws.log_probability, log_probability, tolerance, f"has a wrong log probability {where}")

@@ -169,7 +169,7 @@ class WrongWeights:
 
 def test_a_plain_function_passes_as_a_sampler_for_any_seed():
     for seed in range(10):
-        check_sampler(exact, seed=seed)
+        check_sampler(exact, draws=1000, seed=seed)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from cgp.constrain.truncation.process import Truncated
 from cgp.examine.examination import Findings, is_compatible
 from cgp.learn.learning import Learned, smoothness_of
 from cgp.learn.likelihood import Likelihood
+from cgp.sampling.vetting import needs_vetting, vet
 from cgp.sampling.weights import log_mean_exp
 from cgp.solver.component import Component
 from cgp.solver.conditional import Conditional
@@ -145,12 +146,17 @@ def _effort(process: Truncated, searcher: Searcher, least: dict[int, float]) -> 
     log_probability = log_mean_exp(log_probabilities)
     shares = np.exp(log_probabilities - log_probability) / len(draws)
     sampled = bool(len(process.members[0].virtual))
+    size, doubt = len(draws) ** 2 / sum(1 / each.effective_size for each in draws) if sampled else None, None
+    if size and needs_vetting(searcher.sampler):
+        runs = [(each.conditional.latent_problem(), each.draws) for each in process.components]
+        size, doubt = vet(searcher.sampler, runs, size)
     return Effort(
         search=SearchOutcome(least, tuple(searcher.history.items()), budget_spent=not searcher.remaining),
         guaranteed=frozenset(),
         sampler=", ".join(sorted({each.sampler for each in draws})) if sampled else None,
-        effective_size=len(draws) ** 2 / sum(1 / each.effective_size for each in draws) if sampled else None,
+        effective_size=size,
         mixed=all(each.mixed for each in draws),
         log_probability=log_probability,
         log_probability_error=float(np.linalg.norm(shares * [each.log_probability_error for each in draws])),
+        doubts=(doubt,) if doubt else (),
     )
