@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from cgp.model.prediction import Prediction
     from cgp.model.prior_covariance import covariance
     from cgp.noise.base import Noise
+    from cgp.noise.builtin import Correlated
     from cgp.operators.normal_form import LinearOperator, Operator, Span
     from cgp.questions.estimate import Estimate
     from cgp.sampling.draws import Draws
@@ -31,10 +32,39 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 __all__ = [
-    "GP", "RBF", "Additive", "CGPError", "Constraint", "ConstraintWarning", "Draws", "Estimate", "ExpressionKernel",
-    "InputError", "Kernel", "LinearOperator", "Matern32", "Matern52", "Matern72", "Noise", "Observation", "Operator",
-    "Posterior", "Prediction", "RadialKernel", "Report", "Sampler", "SamplerError", "Search", "SearchState", "Span",
-    "TruncatedNormal", "covariance", "hookimpl", "load", "parameter",
+    "GP",
+    "RBF",
+    "Additive",
+    "CGPError",
+    "Constraint",
+    "ConstraintWarning",
+    "Correlated",
+    "Draws",
+    "Estimate",
+    "ExpressionKernel",
+    "InputError",
+    "Kernel",
+    "LinearOperator",
+    "Matern32",
+    "Matern52",
+    "Matern72",
+    "Noise",
+    "Observation",
+    "Operator",
+    "Posterior",
+    "Prediction",
+    "RadialKernel",
+    "Report",
+    "Sampler",
+    "SamplerError",
+    "Search",
+    "SearchState",
+    "Span",
+    "TruncatedNormal",
+    "covariance",
+    "hookimpl",
+    "load",
+    "parameter",
 ]  # fmt: skip
 
 # Each module is imported when one of its names is first used, so that `import cgp` never waits for sympy.
@@ -53,6 +83,7 @@ _HOMES = {
     "model.prior_covariance": ["covariance"],
     "audit.report": ["Report"],
     "noise.base": ["Noise"],
+    "noise.builtin": ["Correlated"],
     "operators.normal_form": ["LinearOperator", "Operator", "Span"],
     "questions.estimate": ["Estimate"],
     "sampling.draws": ["Draws"],

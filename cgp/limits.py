@@ -22,6 +22,7 @@ class Limit:
 ROWS = Limit("rows of data", 20_000_000, "Fit a subset.")
 EXACT_ROWS = Limit("rows in one covariance matrix", 5_000, "More rows of y are compressed.")
 OBSERVED_ROWS = Limit("rows that cannot be compressed", 10_000, "Average repeated observations, or fit a subset.")
+CENSORED_ROWS = Limit("censored rows", 250_000, "Fit a subset.")
 FACTORS = Limit("numbers in the models' Cholesky factors", 250_000_000, "Use fewer rows or points, or 'mle'.")
 MEMBERS = Limit("averaged models", 1_000, "No fit makes so many.")
 MOVED_DRAWS = Limit("draws to project", 50_000, "Use fewer: 10,000 leave an error of 0.03 sd in an interval's ends.")

@@ -5,31 +5,35 @@ import numpy as np
 
 from cgp import registry
 from cgp.audit.checks import statuses
+from cgp.audit.importance import importance
 from cgp.audit.report import Compressed, Conflict, Report, Scale
-from cgp.constrain.demands import Demands
 from cgp.examine.objections import Objection
 from cgp.kernels.warped import unwarped
 from cgp.learn.learning import Learned
 from cgp.solver.links import PowerLink
 from cgp.solver.problem import Problem
 from cgp.solver.process import Effort, Process, Readings
+from cgp.specify.planning import Plan
 from cgp.specify.specification import Specification
 
 _ROWS_FOR_THE_NOISE = 100
 _STRAIGHT_BEND = 1.5
 """A learned bend within one prior sd of none is reported as linear."""
+_GROWING = 0.35
 _NEARLY_LINEAR, _NEARLY_LOG = 0.75, 0.25
 
 
 def audit(
     specification: Specification,
-    demands: Demands,
+    planned: Plan,
     learned: Learned,
     objections: list[Objection],
     process: Process,
     effort: Effort,
 ) -> Report:
     """The report of a fit."""
+    demands, scatters = planned.demands, [member.problem.scatter for member in process.members]
+    family, inputs = demands.problem.family, specification.scope.inputs
     problem, options, theta = demands.problem, demands.options, process.central.theta
     texts, pseudo = [rule.relation.text for rule in problem.rules], process.central.problem.series[0]
     conflicts = [
@@ -71,6 +75,14 @@ def audit(
         spread=problem.scales.spread,
         target_was_set=options.target_was_set,
         compressed=None if error is None else Compressed(len(pseudo.values), error),
+        all_given=not len(learned.estimate.space) and problem.mean is not None,
+        left_out=planned.left_out,
+        effects_share=sum(learned.shares[1:]),
+        importance=importance(process),
+        censored=int(np.count_nonzero(planned.brief.rows.censored)),
+        noise_follows=tuple(inputs[tilt.warp.axis] for tilt in scatters[0].tilts),
+        extra_variation=float(np.median([each.extra for each in scatters]) ** 0.5) if family and family.link else None,
+        correlation_length=None if scatters[0].along is None else float(np.median([each.memory for each in scatters])),
         doubts=(*learned.doubts, *(() if conflicts else effort.doubts)),
     )
 
@@ -82,11 +94,10 @@ def _noise_variance(process: Process) -> float | None:
         return None
     if series.noise is not None:
         return float(series.noise.mean())
-    problem, link = central.problem, central.problem.link
+    problem, points = central.problem, series.points[:: 1 + len(series.points) // _ROWS_FOR_THE_NOISE]
     if problem.family is None or problem.family.link is None:
-        slopes = link.from_latent(link.to_latent(series.values * link.smearing), 1) / link.smearing
-        return float(central.theta.noise[0] * np.mean(slopes**2 * problem.growth(series.values)))
-    points = series.points[:: 1 + len(series.points) // _ROWS_FOR_THE_NOISE]
+        sizes = process.mode(series.operator, points) if problem.scatter.growth else np.ones(len(points))
+        return float(central.theta.noise[0] * np.mean(problem.scatter.relative_sd(sizes, points) ** 2))
     exact = Readings.exact(len(points))
     noisy = attrs.evolve(exact, series=0, trials=np.full(len(points), problem.trials))
     sds = [process.marginal(series.operator, points, readings).moments()[1] for readings in (noisy, exact)]
@@ -98,8 +109,7 @@ def _noise_name(process: Process) -> str:
     if family is not None:
         entries = [entry for entry in registry.installed().entries if entry.implementation is type(family)]
         return entries[0].name if entries else type(family).__name__
-    grows = [each.problem.growth.share > 1 / 2 or _power(each.problem) < _NEARLY_LINEAR for each in process.members]
-    return "growing" if np.mean(grows) > 1 / 2 and not process.problem.noise_is_given else "normal"
+    return "growing" if np.median([each.problem.scatter.growth for each in process.members]) > _GROWING else "normal"
 
 
 def _scales(specification: Specification, learned: Learned, process: Process) -> tuple[Scale, ...]:

@@ -12,6 +12,7 @@ _SERIOUS_BREACH, _SERIOUS_BREACH_OF_DRAWS = 0.1, 0.4
 """As shares of the standard deviation of y. Draws stray further than their mean, most of all far from the data."""
 _SLIGHT = 0.2
 """Below this share of a serious breach, one is not worth a warning unless the user set a target."""
+_SLIGHT_VARIATION = 0.1
 _FEW_DRAWS = 100
 _LISTED_ROWS = 10
 _LONGEST_LINE = 600
@@ -140,6 +141,22 @@ class Report:
     target_was_set: bool = True
     compressed: Compressed | None = None
     doubts: tuple[str, ...] = ()
+    all_given: bool = False
+    """Whether the user gave every hyperparameter, so that none was chosen."""
+    left_out: tuple[str, ...] = ()
+    """The parts of the default model that were in the way of something else, each with the reason."""
+    effects_share: float = 0.0
+    """The share that the evidence gave the prior of main effects and pairs. The rest is that of `kernel`."""
+    importance: tuple[float, ...] = ()
+    """For each of 2 to 30 inputs, the share of the fit's variance that it has a part in."""
+    censored: int = 0
+    """The number of censored rows."""
+    noise_follows: tuple[str, ...] = ()
+    """The inputs along which the spread of the noise was found to change."""
+    extra_variation: float | None = None
+    """For shares and counts, the sd between rows beyond their own, in the log of the odds or of the rate."""
+    correlation_length: float | None = None
+    """For correlated errors, the distance over which their correlation falls by a factor of e."""
 
     @property
     def converged(self) -> bool:
@@ -213,11 +230,11 @@ class Report:
         facts = [
             (
                 "data",
-                f"{self.rows} rows; {self.response} against {_cut(', '.join(self.inputs))}",
+                f"{self.rows} rows{f', {self.censored} censored' * bool(self.censored)}; {self.response} against {_cut(', '.join(self.inputs))}",
             ),
             ("method", self.method),
             ("kernel", _cut(self.kernel)),
-            ("hyperparameters", _METHODS[self.hyperparameters].format(self.components)),
+            ("hyperparameters", self._hyperparameters()),
         ]
         if self.compressed:
             left_out = f"what they leave out is {self.compressed.error:.2g} of the posterior sd"
@@ -228,14 +245,28 @@ class Report:
             facts.append(("scales", "; ".join(curved + rest)))
         if self.noise_variance is not None:
             amount = f"variance {self.noise_variance:.4g} (sd {math.sqrt(max(self.noise_variance, 0)):.4g})"
-            facts.append(("noise", _NOISES.get(self.noise, f"{self.noise}; ") + amount))
+            facts.append(
+                ("noise", "; ".join([_NOISES.get(self.noise, f"{self.noise}; ") + amount, *self._noise_details()]))
+            )
+        if self.effects_share:
+            facts.append(
+                (
+                    "prior",
+                    f"{self.effects_share:.0%} main effects and pairs, {1 - self.effects_share:.0%} the kernel above",
+                )
+            )
+        if self.importance:
+            ranked = sorted(zip(self.importance, self.inputs, strict=True), reverse=True)
+            facts.append(("inputs matter", _cut(", ".join(f"{name} {share:.0%}" for share, name in ranked))))
+        facts += [("not learned", phrase) for phrase in self.left_out]
         if self.outliers:
             facts.append(("outliers", f"rows {_listed(self.outliers)}, counted from 0"))
         if any(status.least_probability is not None and not status.everywhere for status in self.constraints):
-            outcome = "reached" if self.converged else "NOT reached"
-            is_aimed = self.method == "truncation" or self.target_was_set
-            goal = f"p_target {self.p_target:g}" if is_aimed else "a small breach"
-            facts.append(("search", f"{self.search}; {goal} {outcome}"))
+            if self.method == "truncation" or self.target_was_set:
+                outcome = f"p_target {self.p_target:g} {'reached' if self.converged else 'NOT reached'}"
+            else:
+                outcome = f"the breach between its points is {'small' if self.converged else 'LARGE'}"
+            facts.append(("search", f"{self.search}; {outcome}"))
         if self.method == "projection" and self.constraints and self.effective_sample_size:
             facts.append(
                 ("draws", f"{self.effective_sample_size:.0f}; Monte Carlo error {self.monte_carlo_error:.3f} sd")
@@ -247,6 +278,17 @@ class Report:
             )
             facts.append(("log p(C|Y)", f"{self.log_constraint_probability:.2f} +- {self.log_probability_error:.2f}"))
         return [*facts, ("jitter", f"{self.jitter:.1g} of the prior variance" if self.jitter else "none")]
+
+    def _hyperparameters(self) -> str:
+        return "all given" if self.all_given else _METHODS[self.hyperparameters].format(self.components)
+
+    def _noise_details(self) -> list[str]:
+        details = [f"its spread changes with {' and '.join(self.noise_follows)}"] * bool(self.noise_follows)
+        if self.extra_variation is not None and self.extra_variation > _SLIGHT_VARIATION:
+            details.append(f"extra variation between rows of {self.extra_variation:.0%}")
+        if self.correlation_length is not None:
+            details.append(f"errors are shared over a distance of {self.correlation_length:.3g}")
+        return details
 
     def _table(self) -> list[tuple[str, ...]]:
         if all(status.everywhere for status in self.constraints):

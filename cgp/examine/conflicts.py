@@ -14,10 +14,12 @@ from cgp import linalg
 from cgp.examine.constrained_fit import ConstrainedFit, supple_fit_is_as_good
 from cgp.examine.feasibility import check_feasible
 from cgp.examine.objections import Objection, rows_at_odds
+from cgp.kernels import blocks
 from cgp.kernels.base import Kernel
 from cgp.learn.likelihood import Likelihood
 from cgp.learn.optimise import climb
-from cgp.learn.space import Space
+from cgp.learn.parts import Parts
+from cgp.solver.conditional import Conditional
 from cgp.solver.mode import Mode
 from cgp.solver.problem import Hyperparameters, Problem, Sites
 
@@ -75,7 +77,7 @@ class _RatioTest:
 
     @classmethod
     def of(cls, problem: Problem, kernel: Kernel, theta: Hyperparameters) -> "_RatioTest":
-        likelihood = Likelihood.of(problem, Space.of(problem, kernel, whole_kernel=True), problem.nowhere, prior=False)
+        likelihood = Likelihood.of(Parts(problem, kernel, whole_kernel=True), problem.nowhere, prior=False)
         best = climb(likelihood, likelihood.space, likelihood.space.encode(theta))[1]
         at = likelihood.evaluate(best)
         return cls(likelihood, best, at.theta.level, at.value)
@@ -128,8 +130,23 @@ class _RatioTest:
         weights = np.outer(pull, pull)
         weights[:rows, :rows] -= linalg.inverse_from(given.factor[:rows, :rows])
         weights[rows:, rows:] -= np.outer(prior.forces, prior.forces)
-        slope = self.likelihood.gradient(coordinates, given.stencil, weights, 0.0)
+        slope = self._slope(coordinates, given, weights)
         return self._value(fit, prior, coordinates), slope - self._drift(coordinates) / _LENGTH_LEEWAY
+
+    def _slope(self, coordinates: np.ndarray, given: Conditional, weights: np.ndarray) -> np.ndarray:
+        """The gradient of Σ weights · covariance / 2, over the data and the walls of a conditional."""
+        space, noise, row = self.likelihood.space, [], 0
+        for series in given.problem.series:
+            own, row = weights[row:, row:][: len(series.values), : len(series.values)], row + len(series.values)
+            noise.append(
+                np.sum(
+                    own * series.relative_noise
+                    if series.is_correlated
+                    else own.diagonal() * series.relative_variances()
+                )
+            )
+        kernel = blocks.block_gradient(given.theta.kernel, given.stencil, weights)
+        return np.concatenate([kernel, noise])[space.free] * space.slopes(coordinates) / 2
 
 
 def _objection(rule: int, fit: ConstrainedFit) -> Objection:

@@ -117,7 +117,8 @@ def _freedom(at_the_data: Forecast, noise: np.ndarray) -> float:
 def _critical_value(given: Conditional) -> float:
     """A χ² quantile, at the degrees of freedom that a true constraint may take from the fit."""
     rows = given.observed
-    precision = linalg.inverse_from(given.factor[:rows, :rows]).diagonal()
-    freedom = max(rows - given.problem.noise(given.theta) @ precision, 0)
+    noise = np.diag(given.problem.noise(given.theta))
+    given.problem.add_shared_noise(noise, given.theta, first_row=0)
+    freedom = max(rows - np.vdot(noise, linalg.inverse_from(given.factor[:rows, :rows])), 0)
     binding = min(_BINDING_SHARE * freedom, _BINDING_ROOTS * np.sqrt(freedom))
     return float(special.chdtri(binding + 1, FALSE_ALARMS))

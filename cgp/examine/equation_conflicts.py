@@ -10,7 +10,7 @@ from cgp.examine.objections import FALSE_ALARMS, Objection, rows_at_odds
 from cgp.kernels.base import Kernel
 from cgp.learn.likelihood import Likelihood
 from cgp.learn.optimise import climb, maximise
-from cgp.learn.space import Space
+from cgp.learn.parts import Parts
 from cgp.solver.candidates import unseen_sites
 from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Hyperparameters, Problem, Sites
@@ -44,19 +44,19 @@ class _EquationTest:
     """The best fit without equations, against which fits under them are measured."""
 
     free: Conditional
-    space: Space
+    parts: Parts
     theta: Hyperparameters
     """As estimated under all equations."""
 
     @classmethod
     def of(cls, problem: Problem, kernel: Kernel, theta: Hyperparameters) -> "_EquationTest":
-        space = Space.of(problem, kernel)
-        plain = Likelihood.of(problem, space, problem.nowhere, prior=False)
-        return cls(Conditional.given(problem, plain.evaluate(maximise(plain)).theta, problem.nowhere), space, theta)
+        parts = Parts(problem, kernel)
+        plain = Likelihood.of(parts, problem.nowhere, prior=False)
+        return cls(Conditional.given(problem, plain.evaluate(maximise(plain)).theta, problem.nowhere), parts, theta)
 
     def accepts(self, sites: Sites) -> bool:
         """Whether some θ explains the data nearly as well under the equations at `sites`."""
-        enough = self.free.log_likelihood - special.chdtri(len(self.space) + 2, FALSE_ALARMS) / 2
+        enough = self.free.log_likelihood - special.chdtri(len(self.parts.space) + 2, FALSE_ALARMS) / 2
         fits = (Conditional.given(self.free.problem, theta, sites) for theta in self._thetas(sites))
         return any(fit.log_likelihood >= enough and not self._evades(fit) for fit in fits)
 
@@ -72,8 +72,8 @@ class _EquationTest:
     def _thetas(self, sites: Sites) -> Iterator[Hyperparameters]:
         """The estimate, a refit from there, and a refit that is kept smooth."""
         yield self.theta
-        space = self.space
-        likelihood = attrs.evolve(Likelihood.of(self.free.problem, space, sites, prior=False), conditioned=len(sites))
+        space = self.parts.space
+        likelihood = attrs.evolve(Likelihood.of(self.parts, sites, prior=False), conditioned=len(sites))
         smooth = attrs.evolve(space, low=self._shortest)
         for bounds, start in ((space, space.encode(self.theta)), (smooth, space.centre)):
             best = climb(likelihood, bounds, start, _STEPS_IN_A_REFIT)[1] if len(space) else start
@@ -81,7 +81,7 @@ class _EquationTest:
 
     def _evades(self, fit: Conditional) -> bool:
         """Whether the fit reaches the data by breaking its equations between their points, as a rough one can."""
-        if (self.space.encode(fit.theta) >= self._shortest - _ON_THE_BOUND).all():
+        if (self.parts.space.encode(fit.theta) >= self._shortest - _ON_THE_BOUND).all():
             return False
         unseen = unseen_sites(fit.problem, _CHECK_POINTS, np.random.default_rng(0))
         searched = [rule for rule in fit.equations.groups() if fit.problem.rules[rule].at is None]
@@ -90,6 +90,6 @@ class _EquationTest:
     @property
     def _shortest(self) -> np.ndarray:
         """The lower bounds of the coordinates, with the lengthscales kept above suspicion."""
-        space = self.space
+        space = self.parts.space
         usual = np.minimum(space.encode(self.free.theta), space.centre)
         return np.where(space.kinds == "length", np.maximum(usual - _SUSPICIOUSLY_SHORT, space.low), space.low)

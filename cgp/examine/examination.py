@@ -7,9 +7,9 @@ from cgp.examine import conflicts
 from cgp.examine.equation_conflicts import examine_equations
 from cgp.examine.feasibility import check_feasible, touching_bounds
 from cgp.examine.objections import Objection
+from cgp.examine.plain import linearised
 from cgp.kernels.warped import unwarped, warped
 from cgp.learn.learning import Learned
-from cgp.learn.scaling import linearised
 from cgp.solver.layout import Layout
 from cgp.solver.problem import Model, Problem, Sites
 
@@ -36,7 +36,7 @@ def examine(problem: Problem, layout: Layout, learned: Learned, rivalries: list[
     """Add the rules that the data contradict, with the user's own rows."""
     if not len(layout.walls + layout.equation_walls):
         return Findings(rivalries, problem.nowhere)
-    model, equations = Model(learned.testable, learned.central.theta), learned.estimate.density.equations
+    model, equations = learned.testable, learned.estimate.likelihood.equations
     if not model.problem.keeps_its_rules(layout.walls + layout.equation_walls):
         model = linearised(model, problem)
         equations = attrs.evolve(layout.equations, most=min(layout.equations.most, 100)).sites(

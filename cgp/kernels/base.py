@@ -12,6 +12,7 @@ import numpy as np
 
 from cgp.errors import InputError
 from cgp.kernels.parameters import Kind, Slot, is_per_input
+from cgp.operators.jets import leibniz
 from cgp.operators.normal_form import Order
 
 
@@ -59,6 +60,23 @@ class Kernel(abc.ABC):
             else:
                 changes[name] = next(values)
         return attrs.evolve(self, **changes)  # type: ignore[misc]
+
+    def sweep(self, values: np.ndarray, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order) -> np.ndarray:
+        """`derivative` between xa (k, n, d) and xb (k, m, d), under each of k rows of values for the `slots`."""
+        kernels = (self.with_values(iter(row), len(left)) for row in values.tolist())
+        each = zip(kernels, xa, xb, strict=True)
+        return np.array([kernel.derivative(a[:, None], b[None], left, right) for kernel, a, b in each])
+
+    def pulls(
+        self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order, weights: np.ndarray, axes: list[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`gradient`, and the (n, len(axes)) gradient of the same sum over the points xa, along those inputs."""
+        forces = np.empty((len(xa), len(axes)))
+        for column, axis in enumerate(axes):
+            further = (*left[:axis], left[axis] + 1, *left[axis + 1 :])
+            # Where two points meet, a rough kernel has no such derivative, and they pull each other nowhere.
+            forces[:, column] = np.nansum(weights * self.derivative(xa, xb, further, right), axis=1)
+        return self.gradient(xa, xb, left, right, weights), forces
 
     def __add__(self, other: Any) -> "Kernel":
         return Sum(self, other) if isinstance(other, Kernel) else NotImplemented
@@ -153,7 +171,6 @@ class Product(Pair):
 
 def _leibniz(left: Order, right: Order) -> Iterator[tuple[int, tuple[Order, Order], tuple[Order, Order]]]:
     """Each way to share the derivatives between two factors, with its binomial weight."""
-    total, inputs = left + right, len(left)
-    for share in itertools.product(*(range(count + 1) for count in total)):
-        rest = tuple(count - taken for count, taken in zip(total, share, strict=True))
-        yield math.prod(map(math.comb, total, share)), (share[:inputs], share[inputs:]), (rest[:inputs], rest[inputs:])
+    inputs = len(left)
+    for ways, share, rest in leibniz(left + right):
+        yield ways, (share[:inputs], share[inputs:]), (rest[:inputs], rest[inputs:])

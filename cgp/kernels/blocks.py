@@ -21,11 +21,11 @@ _ORDINARY_COVARIANCE, _ORDINARY_VARIANCE = 32**2, 256**2
 """Kernel values for one entry of a result that the limits on rows already allow for. Only more count here."""
 
 
-def _guarded(compute: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+def guarded(compute: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
     """Name the kernel in any accident, and refuse what is not finite."""
 
     @functools.wraps(compute)
-    def guarded(kernel: Kernel, *arguments: Any) -> np.ndarray:
+    def checked(kernel: Kernel, *arguments: Any) -> np.ndarray:
         try:
             with np.errstate(all="ignore"):
                 values = compute(kernel, *arguments)
@@ -38,10 +38,10 @@ def _guarded(compute: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
             raise registry.misbehaved(registry.resolve("kernel", kernel), fault)
         return values
 
-    return guarded
+    return checked
 
 
-@_guarded
+@guarded
 def block(kernel: Kernel, left: Stencil, right: Stencil) -> np.ndarray:
     """The covariance of each row of `left` with each row of `right`. One stencil given twice takes half the time."""
     _check_cost(left, right)
@@ -61,7 +61,7 @@ def block(kernel: Kernel, left: Stencil, right: Stencil) -> np.ndarray:
     return result
 
 
-@_guarded
+@guarded
 def variances(kernel: Kernel, stencil: Stencil) -> np.ndarray:
     """The diagonal of `block(kernel, stencil, stencil)`."""
     if stencil.size > 1 and stencil.is_one_total:
@@ -84,7 +84,7 @@ def variances(kernel: Kernel, stencil: Stencil) -> np.ndarray:
     return result
 
 
-@_guarded
+@guarded
 def block_gradient(kernel: Kernel, stencil: Stencil, weights: np.ndarray) -> np.ndarray:
     """The gradient of Σ weights · `block(kernel, stencil, stencil)` over the kernel's slots."""
     _check_cost(stencil, stencil)

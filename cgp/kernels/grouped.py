@@ -50,11 +50,23 @@ class Grouped(Kernel):
         result = self.base.derivative(*self._numeric(xa, xb, left, right)) * (1 + same @ np.array(self.deviations))
         return result if any(left + right) else result + same @ np.array(self.offsets)
 
+    def sweep(self, values: np.ndarray, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order) -> np.ndarray:
+        own, deviations, offsets = np.hsplit(values, [-2 * len(self.axes), -len(self.axes)])
+        same = np.moveaxis(self._same(xa[0, :, None], xb[0, None]), -1, 0)
+        result = self.base.sweep(own, *self._numeric(xa, xb, left, right)) * (1 + np.tensordot(deviations, same, 1))
+        return result if any(left + right) else result + np.tensordot(offsets, same, 1)
+
     def gradient(self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order, weights: np.ndarray) -> np.ndarray:
+        return self.pulls(xa, xb, left, right, weights, [])[0]
+
+    def pulls(
+        self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order, weights: np.ndarray, axes: list[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
         same, arguments = self._same(xa, xb), self._numeric(xa, xb, left, right)
-        own = self.base.gradient(*arguments, weights * (1 + same @ np.array(self.deviations)))
+        own_axes = [self.numeric_axes(len(left)).index(axis) for axis in axes]
+        own, forces = self.base.pulls(*arguments, weights * (1 + same @ np.array(self.deviations)), own_axes)
         deviations = np.tensordot(weights * self.base.derivative(*arguments), same)
-        return np.concatenate([own, deviations, np.tensordot(weights, same) * (not any(left + right))])
+        return np.concatenate([own, deviations, np.tensordot(weights, same) * (not any(left + right))]), forces
 
     def node_spacing(self, inputs: int) -> np.ndarray:
         spacing, axes = np.full(inputs, np.inf), self.numeric_axes(inputs)

@@ -15,8 +15,8 @@ Kind = Literal["variance", "length", "period", "location", "shape"]
 class Slot(NamedTuple):
     """One number among a kernel's parameters."""
 
-    kind: Kind | Literal["deviation", "offset"]
-    """The last two are those of groups."""
+    kind: Kind | Literal["deviation", "offset", "effect", "pairing"]
+    """The last four are those of groups, and of main effects with their pairs."""
     axis: int | None
     """The input that it belongs to, if it has one."""
     value: float | None

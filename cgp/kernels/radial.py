@@ -59,8 +59,27 @@ class RadialKernel(Kernel):
         values = self._factor(taken) * _block(structure(self), taken.counts)(r, *cosines, *self._shape())
         return values if np.shape(values) == r.shape else np.broadcast_to(values, r.shape)
 
+    def sweep(self, values: np.ndarray, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order) -> np.ndarray:
+        taken, inputs = _derivatives(left, right), len(left)
+        lengths, origin = values[:, None, 1 : 1 + inputs], xb[:, :1]
+        a, b = (xa - origin) / lengths, (xb - origin) / lengths
+        r = np.abs(a - b.mT) if inputs == 1 else np.array(list(map(distance.cdist, a, b)))
+        cosines = _cosines(r, [a[:, :, None, axis] - b[:, None, :, axis] for axis in taken.axes])
+        factor = taken.sign * values[:, :1, None]
+        for axis, count in zip(taken.axes, taken.counts, strict=True):
+            factor = factor / lengths[..., axis, None] ** count
+        result = factor * _block(structure(self), taken.counts)(r, *cosines, *values.T[1 + inputs :, :, None, None])
+        return result if result.shape == r.shape else result + 0 * r
+
     def gradient(self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order, weights: np.ndarray) -> np.ndarray:
+        return self.pulls(xa, xb, left, right, weights, [])[0]
+
+    def pulls(
+        self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order, weights: np.ndarray, axes: list[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
         taken = _derivatives(left, right)
+        if taken.axes and axes:
+            return super().pulls(xa, xb, left, right, weights, axes)
         a, b = _scaled(xa, xb, self.lengthscale)
         r, cosines = _between_all(a, b, taken.axes)
         value, radial, *others = _block_gradient(structure(self), taken.counts)(r, *cosines, *self._shape())
@@ -70,11 +89,14 @@ class RadialKernel(Kernel):
         pull = weights * radial
         pull /= r * r + touching
         pull[touching] = 0
-        stretch = pull.sum(axis=1) @ (a * a) + pull.sum(axis=0) @ (b * b) - 2 * (a * (pull @ b)).sum(axis=0)
+        towards = pull @ b
+        forces = pull.sum(axis=1)[:, None] * a - towards
+        stretch = (a * (forces - towards)).sum(axis=0) + pull.sum(axis=0) @ (b * b)
         for axis, count, along in zip(taken.axes, taken.counts, sums, strict=False):
             stretch[axis] += along + total * count
         parts = [total / self.variance], -stretch / self.lengthscale, sums[len(taken.axes) :]
-        return self._factor(taken) * np.concatenate(parts)
+        factor = self._factor(taken)
+        return factor * np.concatenate(parts), factor * (forces / self.lengthscale)[:, axes]
 
     def node_spacing(self, inputs: int) -> np.ndarray:
         return np.full(inputs, self.lengthscale) / self.nodes_per_lengthscale
@@ -90,10 +112,10 @@ class RadialKernel(Kernel):
         return [getattr(self, name) for name in list(parameter_kinds(type(self)))[2:]]
 
 
-def compiled_profile(kernel: RadialKernel) -> tuple[Callable, Callable]:
-    """The profile of a kernel that has no shape parameter, and its derivative, as functions of an array of r."""
-    value, slope = (_block(structure(kernel), counts) for counts in ((), (1,)))
-    return value, lambda r: slope(r, 1.0)
+def along_a_line(kernel: RadialKernel, count: int, t: np.ndarray) -> np.ndarray:
+    """A derivative of the profile of |t| by t, for a kernel that has no shape parameter."""
+    block = _block(structure(kernel), (count,) * bool(count))
+    return block(np.abs(t), np.sign(t)) if count else block(np.abs(t))
 
 
 @functools.lru_cache(maxsize=4096)

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import attrs
@@ -12,6 +12,7 @@ import numpy as np
 from cgp.kernels.base import Kernel
 from cgp.kernels.parameters import Slot
 from cgp.operators.normal_form import Order
+from cgp.operators.quadrature import Spacing
 
 _STRAIGHT = 1e-6
 """The least bend that is computed with: the formula is 0/0 at none, and this is straight to seven digits."""
@@ -33,9 +34,9 @@ class Warp:
     axis: int
     low: float
     high: float
-    bend: float
-    """The log of the ratio of its slope at `low` to that at `high`."""
-    flare: float = 0.0
+    bend: Any
+    """The log of the ratio of its slope at `low` to that at `high`: a number, or a column for many warps at once."""
+    flare: Any = 0.0
     """How much steeper both ends are besides, in the log."""
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -97,17 +98,18 @@ class Warped(Kernel):
         a, b = self.moved(xa), self.moved(xb)
         if not any(left + right):
             return self.base.derivative(a, b, left, right)
-        pairs = itertools.product(self._chain(xa, left), self._chain(xb, right))
+        pairs = itertools.product(chain(self.warps, xa, left), chain(self.warps, xb, right))
         parts = (self.base.derivative(a, b, i, j) * (first * second) for (i, first), (j, second) in pairs)
         return functools.reduce(np.add, parts)
 
     def gradient(self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order, weights: np.ndarray) -> np.ndarray:
         a, b = self.moved(xa), self.moved(xb)
-        pairs = itertools.product(self._chain(xa, left), self._chain(xb, right))
+        pairs = itertools.product(chain(self.warps, xa, left), chain(self.warps, xb, right))
         parts = [self.base.gradient(a, b, i, j, weights * first * second) for (i, first), (j, second) in pairs]
         return np.sum(parts, axis=0)
 
     def node_spacing(self, inputs: int) -> np.ndarray:
+        """For nodes that do not follow the warps. `spacing_of` serves those that do."""
         spacing = self.base.node_spacing(inputs).copy()
         for warp in self.warps:
             # Gauss-Legendre nodes crowd quadratically towards the ends, which is where a warp is steep.
@@ -126,22 +128,23 @@ class Warped(Kernel):
         lows, highs, bends, flares = np.transpose([(warp.low, warp.high, warp.bend, warp.flare) for warp in self.warps])
         return [warp.axis for warp in self.warps], lows, highs - lows, bends, flares
 
-    def _chain(self, points: np.ndarray, order: Order) -> list[tuple[Order, np.ndarray | float]]:
-        """A derivative along the user's inputs, as derivatives along the warped ones with their factors."""
-        terms: list[tuple[Order, np.ndarray | float]] = [(order, 1.0)]
-        for warp in self.warps:
-            axis, count = warp.axis, order[warp.axis]
-            if count:
-                factors = {inner: warp.chain_factor(points[..., axis], count, inner) for inner in range(1, count + 1)}
-                terms = [
-                    ((*old[:axis], inner, *old[axis + 1 :]), weight * factor)
-                    for old, weight in terms
-                    for inner, factor in factors.items()
-                ]
-        return terms
-
     def __repr__(self) -> str:
         return repr(self.base)
+
+
+def chain(warps: Iterable[Warp], points: np.ndarray, order: Order) -> list[tuple[Order, np.ndarray | float]]:
+    """A derivative along the user's inputs, as derivatives along the warped ones with their factors."""
+    terms: list[tuple[Order, np.ndarray | float]] = [(order, 1.0)]
+    for warp in warps:
+        axis, count = warp.axis, order[warp.axis]
+        if count:
+            factors = {inner: warp.chain_factor(points[..., axis], count, inner) for inner in range(1, count + 1)}
+            terms = [
+                ((*old[:axis], inner, *old[axis + 1 :]), weight * factor)
+                for old, weight in terms
+                for inner, factor in factors.items()
+            ]
+    return terms
 
 
 def warped(kernel: Kernel, warps: tuple[Warp, ...]) -> Kernel:
@@ -152,6 +155,13 @@ def warped(kernel: Kernel, warps: tuple[Warp, ...]) -> Kernel:
 def unwarped(kernel: Kernel) -> tuple[Kernel, tuple[Warp, ...]]:
     """What `warped` was given."""
     return (kernel.base, kernel.warps) if isinstance(kernel, Warped) else (kernel, ())
+
+
+def spacing_of(kernel: Kernel, inputs: int) -> Spacing:
+    """For quadrature nodes that follow any warps of the kernel."""
+    if not isinstance(kernel, Warped):
+        return Spacing(kernel.node_spacing(inputs))
+    return Spacing(kernel.base.node_spacing(inputs), kernel.moved)
 
 
 def _steepness(bend: Any, flare: Any) -> tuple[Any, Any]:

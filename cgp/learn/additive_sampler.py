@@ -15,7 +15,7 @@ from cgp import linalg
 from cgp.kernels.additive import terms_of
 from cgp.kernels.base import Kernel
 from cgp.learn.additive_terms import LENGTHS, SIZES, GridTerm, fits_a_grid
-from cgp.learn.density import LEVEL_PRIOR_SD
+from cgp.learn.parts import LEVEL_PRIOR_SD
 from cgp.solver.problem import Hyperparameters, Model, Problem
 
 _FEWEST_TERMS, _FEWEST_ROWS = 4, 5
@@ -170,9 +170,7 @@ class _Chain:
         signals, vectors = np.linalg.eigh(loadings @ loadings.T)
         variances = np.maximum(signals, 0) + _NOISES[:, None]
         deviance = np.sum(np.log(variances) + (self.table[:, -1] @ vectors) ** 2 / variances, axis=1)
-        squares, freedom = series.surplus
-        freedom += len(series.values) - 1 - len(self.table)
-        deviance += freedom * np.log(_NOISES) + squares / self.problem.scales.amplitude**2 / _NOISES
+        deviance += (len(series.values) - 1 - len(self.table)) * np.log(_NOISES)
         offsets = np.log(_NOISES / _TYPICAL_NOISE)
         self.noise = float(_NOISES[_drawn(-deviance / 2 - np.logaddexp(offsets / 2, -offsets / 2), self.rng)])
 

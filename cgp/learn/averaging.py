@@ -7,13 +7,13 @@ import numpy as np
 from scipy import special
 
 from cgp import linalg
-from cgp.learn.density import IMPOSSIBLE, Density
+from cgp.learn.likelihood import IMPOSSIBLE, Likelihood
 from cgp.learn.optimise import Optimum
-from cgp.learn.space import Space
+from cgp.learn.space import CLIPPED, Space
 from cgp.sampling.weights import normalised
 
 _BUDGET = 1e6
-"""The work of all proposals together, in the units of `Density.cost`."""
+"""The work of all proposals together, in the units of `Likelihood.cost`."""
 _PROPOSALS_FOR_A_DRAW = 14
 _FEWEST_PROPOSALS = 60
 """Where fewer are affordable the rows are so many that the Laplace approximation serves as it is."""
@@ -29,14 +29,14 @@ _PAST_THE_BOUND = 0.6
 
 
 @attrs.frozen(eq=False)
-class _Proposal:
+class Proposal:
     """A multivariate Student's t."""
 
     centre: np.ndarray
     root: np.ndarray
 
     @classmethod
-    def of(cls, centre: np.ndarray, cov: np.ndarray) -> "_Proposal":
+    def of(cls, centre: np.ndarray, cov: np.ndarray) -> "Proposal":
         return cls(centre, linalg.cholesky(cov)[0])
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -52,13 +52,15 @@ class _Proposal:
         )
 
 
-def draw_coordinates(density: Density, found: Sequence[Optimum], count: int, rng: np.random.Generator) -> np.ndarray:
+def draw_coordinates(
+    likelihood: Likelihood, about: Sequence[Proposal], count: int, rng: np.random.Generator
+) -> np.ndarray:
     """`count` equally weighted draws, each from its own part of the posterior, in the order of `_sort_key`."""
-    space = density.space
+    space = likelihood.space
     if not len(space):
         return np.empty((1, 0))
-    proposals = [_laplace(density, each.coordinates) for each in found]
-    affordable = int(min(_BUDGET / density.cost, _PROPOSALS_FOR_A_DRAW * max(count, 24)))
+    proposals = list(about)
+    affordable = int(min(_BUDGET / likelihood.cost, _PROPOSALS_FOR_A_DRAW * max(count, 24)))
     if affordable < _FEWEST_PROPOSALS:
         points = proposals[0].centre + _mirrored_normals(count, len(space), rng) @ proposals[0].root.T / _WIDENING
         points = np.clip(points, space.low, space.high)
@@ -66,11 +68,11 @@ def draw_coordinates(density: Density, found: Sequence[Optimum], count: int, rng
 
     sizes = [affordable // (3 * len(proposals))] * len(proposals)
     points = np.vstack([proposal.draw(size, rng) for proposal, size in zip(proposals, sizes, strict=True)])
-    heights = _heights(density, points)
+    heights = _heights(likelihood, points)
     proposals.append(_adapted(proposals[0], points, _weights(points, heights, proposals, sizes)))
     sizes.append(affordable - len(points))
     more = proposals[-1].draw(sizes[-1], rng)
-    points, heights = np.vstack([points, more]), np.append(heights, _heights(density, more))
+    points, heights = np.vstack([points, more]), np.append(heights, _heights(likelihood, more))
     weights = _weights(points, heights, proposals, sizes)
 
     chosen = np.array(_strata(_keys(space, points), np.arange(len(points)), weights, count, rng))
@@ -78,65 +80,76 @@ def draw_coordinates(density: Density, found: Sequence[Optimum], count: int, rng
     if 1 / np.sum(weights**2) >= count:
         return points[chosen]
     moves = min(_MOVES, affordable // count)
-    points = _moved(density, points[chosen], heights[chosen], _adapted(proposals[-1], points, weights), moves, rng)
+    points = _moved(likelihood, points[chosen], heights[chosen], _adapted(proposals[-1], points, weights), moves, rng)
     return points[np.argsort(_sort_key(space, points), kind="stable")]
 
 
-def _heights(density: Density, points: np.ndarray) -> np.ndarray:
-    space = density.space
-    inside = np.all(((points >= space.low) & (points <= space.high)) | (space.kinds == "power"), axis=1)
+def _heights(likelihood: Likelihood, points: np.ndarray) -> np.ndarray:
+    space = likelihood.space
+    inside = np.all(((points >= space.low) & (points <= space.high)) | np.isin(space.kinds, CLIPPED), axis=1)
     heights = np.full(len(points), IMPOSSIBLE)
-    heights[inside] = density.values(points[inside])
+    heights[inside] = likelihood.values(points[inside])
     return heights
 
 
-def _weights(points: np.ndarray, heights: np.ndarray, proposals: list[_Proposal], sizes: list[int]) -> np.ndarray:
+def _weights(points: np.ndarray, heights: np.ndarray, proposals: list[Proposal], sizes: list[int]) -> np.ndarray:
     """Each point is weighed against all proposals together, which is steadier than against its own."""
     proposed = special.logsumexp([each.log_density(points) for each in proposals], axis=0, b=np.c_[sizes])
     return normalised(heights - proposed)
 
 
-def _adapted(old: _Proposal, points: np.ndarray, weights: np.ndarray) -> _Proposal:
+def _adapted(old: Proposal, points: np.ndarray, weights: np.ndarray) -> Proposal:
     """Moved towards the weighted points, as far as their effective number can be trusted."""
     effective, size = 1 / np.sum(weights**2), len(old.centre)
     mean = weights @ points
     cov = (points - mean).T * weights @ (points - mean)
     trust_in_mean, trust_in_cov = effective / (effective + size / 2), effective / (effective + 2 * size)
     centre = old.centre + trust_in_mean * (mean - old.centre)
-    return _Proposal.of(centre, trust_in_cov * cov + (1 - trust_in_cov) * old.root @ old.root.T)
+    return Proposal.of(centre, trust_in_cov * cov + (1 - trust_in_cov) * old.root @ old.root.T)
 
 
 def _moved(
-    density: Density, points: np.ndarray, heights: np.ndarray, about: _Proposal, moves: int, rng: np.random.Generator
+    likelihood: Likelihood,
+    points: np.ndarray,
+    heights: np.ndarray,
+    about: Proposal,
+    moves: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Crank-Nicolson steps about a Gaussian. They keep the posterior, and part the copies that resampling made."""
     white = linalg.solve_lower(about.root, np.ascontiguousarray((points - about.centre).T)).T
     excess, angle = heights + np.sum(white**2, axis=1) / 2, np.pi / 4
     for _ in range(moves):
         trial = np.cos(angle) * white + np.sin(angle) * rng.standard_normal(white.shape)
-        trial_excess = _heights(density, about.centre + trial @ about.root.T) + np.sum(trial**2, axis=1) / 2
+        trial_excess = _heights(likelihood, about.centre + trial @ about.root.T) + np.sum(trial**2, axis=1) / 2
         accepted = trial_excess > excess - rng.exponential(size=len(white))
         white[accepted], excess[accepted] = trial[accepted], trial_excess[accepted]
         angle = min(angle * np.exp(2 * (accepted.mean() - _ACCEPTANCE)), np.pi / 2)
     return about.centre + white @ about.root.T
 
 
-def _laplace(density: Density, mode: np.ndarray) -> _Proposal:
+def log_evidence(likelihood: Likelihood, optimum: Optimum, about: Proposal) -> float:
+    """log p(Y) by Laplace's approximation, up to a constant that priors with the same scales and noise share."""
+    space = likelihood.space
+    return optimum.value + float(np.log(about.root.diagonal() / (_WIDENING * space.sd)).sum()) - space.log_prior_mass
+
+
+def laplace(likelihood: Likelihood, mode: np.ndarray) -> Proposal:
     """The widened Laplace approximation, never wider than the widened prior."""
-    space = density.space
-    if not density.rows:
-        return _Proposal(mode, _WIDENING * np.diag(space.sd))
+    space = likelihood.space
+    if not likelihood.rows or not len(space):
+        return Proposal(mode, _WIDENING * np.diag(space.sd))
     steps = np.where(mode + _CURVATURE_STEP * space.sd > space.high, -_CURVATURE_STEP, _CURVATURE_STEP)
-    slope = density(mode)[1]
-    curvature = np.array([slope - density(mode + shift)[1] for shift in np.diag(steps * space.sd)])
+    slope = likelihood(mode)[1]
+    curvature = np.array([slope - likelihood(mode + shift)[1] for shift in np.diag(steps * space.sd)])
     curvature *= space.sd / steps[:, None]
-    outwards = (space.kinds == "power") * ((mode >= space.high).astype(float) - (mode <= space.low))
+    outwards = np.isin(space.kinds, CLIPPED) * ((mode >= space.high).astype(float) - (mode <= space.low))
     flat = np.flatnonzero(outwards)
     curvature[flat], curvature[:, flat] = 0, 0
     curvature[flat, flat] = _PAST_THE_BOUND**-2
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     root = _WIDENING * space.sd[:, None] * vectors / np.sqrt(np.maximum(values, 1))
-    return _Proposal.of(mode + outwards * space.sd * _PAST_THE_BOUND / 2, root @ root.T)
+    return Proposal.of(mode + outwards * space.sd * _PAST_THE_BOUND / 2, root @ root.T)
 
 
 def _strata(keys: np.ndarray, rows: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator) -> list[int]:
@@ -160,7 +173,7 @@ def _keys(space: Space, points: np.ndarray) -> np.ndarray:
         return points[:, np.isin(space.kinds, kinds)].sum(axis=1) / max(np.isin(space.kinds, kinds).sum(), 1)
 
     # Variance and lengthscale trade off, and their difference is how much f bends between the rows.
-    roughness, noise = mean_of("variance") - 3 * mean_of("length"), _sort_key(space, points)
+    roughness, noise = mean_of("variance", "effect") - 3 * mean_of("length"), _sort_key(space, points)
     keys = [noise, roughness, mean_of("power", "growth"), noise, mean_of("bend"), roughness]
     return np.array([key for key in keys if np.ptp(key)] or [points[:, 0]])
 

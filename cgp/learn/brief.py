@@ -6,9 +6,11 @@ import attrs
 import numpy as np
 
 from cgp.kernels.base import Kernel
+from cgp.learn.rows import Rows
 from cgp.learn.scaling import Scaling
 from cgp.solver.equations import EquationPlan
-from cgp.solver.problem import Problem, Series
+from cgp.solver.problem import Problem
+from cgp.solver.scatter import Tilt
 
 
 @attrs.frozen(eq=False)
@@ -16,20 +18,27 @@ class Brief:
     """The data, and what is to be learned from them."""
 
     problem: Problem
-    """In the user's units. Of very many rows of y it holds only a sample."""
-    latent_problem: Problem
-    """The same, under any link that the user or the noise model asked for."""
-    readings: Series
-    """All rows of y."""
-    trials: np.ndarray
+    """Under any link that was asked for. The rows of y in it only set the units."""
+    rows: Rows
     kernel: Kernel
-    kernel_is_given: bool
-    """Whether the user gave all its parameters."""
+    """Under any warps that were asked for."""
     scaling: Scaling
-    has_plain_rows: bool
-    """Whether the kernel is the default one, and every row of the likelihood is one value of f."""
+    tilts: tuple[Tilt, ...]
+    """One for each input that the spread of the noise could follow."""
     equations: EquationPlan
+    """Those that the process is conditioned on."""
     hyperparameters: str
+    needs_one_link: bool
+    """Whether the next stages need all members on one latent scale."""
     rng: np.random.Generator
     n_jobs: int | None
     on_stage: Callable[[str], object]
+
+    @property
+    def is_averaged(self) -> bool:
+        """Whether the weak priors count."""
+        return self.hyperparameters in ("auto", "average")
+
+    def with_scaling(self, **changes: object) -> "Brief":
+        """With more or less to learn."""
+        return attrs.evolve(self, scaling=attrs.evolve(self.scaling, **changes))  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""Many rows as a few pseudo-observations of f at inducing points.
+"""Many Gaussian rows as a few pseudo-observations of f at inducing points.
 
 Between those points f is taken at its kriging value. The rows then enter only through sums, which add over chunks
 and so over workers. The least-squares values at the points, with their joint error, say all that the rows do.
@@ -10,21 +10,19 @@ from collections.abc import Iterator
 
 import attrs
 import numpy as np
+from scipy import linalg as banded
 
 from cgp import linalg
 from cgp.kernels import blocks
-from cgp.learn import outliers, pseudo_data
-from cgp.learn.noise_fit import noise_of_rows
-from cgp.operators.stencil import Stencil, expand_one
+from cgp.operators.stencil import Stencil, values_at
 from cgp.parallel import chunks, spread
 from cgp.solver.conditional import Conditional, prior_covariance
-from cgp.solver.problem import Hyperparameters, Problem, Series
+from cgp.solver.problem import Model, Problem
+from cgp.solver.scatter import Scatter
 
 TARGET_ERROR = 0.15
 """The prior sd that the points leave out, as a share of the posterior sd. The mean's own error is far smaller."""
-_POOL = 4000
-"""The points are chosen among this many rows, and those at the ends of each input."""
-_ROWS_AT_AN_END = 8
+
 _FEWEST_POINTS = 24
 _ROUNDING = 1e-11
 """The share of a prior variance below which what is left of it is rounding error."""
@@ -34,66 +32,21 @@ _VALUES_IN_A_CHUNK = 500_000
 _MOST_TASKS = 32
 """Each gives back a matrix of sums, so their number must not grow with the rows."""
 _ROWS_IN_A_TASK = 20_000
-_MOST_OUTLIERS = 1000
 
 
 @attrs.frozen(eq=False)
-class Rows:
-    """All the readings of f, and the fit so far, which sets their weights."""
-
-    series: Series
-    trials: np.ndarray
-    pilot: Conditional
-
-    def __getitem__(self, rows: slice | np.ndarray) -> "Rows":
-        return Rows(self.series[rows], self.trials[rows], self.pilot)
-
-    def __len__(self) -> int:
-        return len(self.trials)
-
-    def stencil(self) -> Stencil:
-        """f at each row."""
-        return _values_at(self.series, self.series.points)
-
-    def fitted(self) -> np.ndarray:
-        """The pilot's latent mean at each row."""
-        pilot, stencil = self.pilot, self.stencil()
-        solved = linalg.solve_lower(pilot.factor, pilot.white, transposed=True)
-        return pilot.problem.prior_mean(stencil, pilot.theta.level) + solved @ prior_covariance(
-            pilot.theta, pilot.stencil, stencil
-        )
-
-    def as_gaussian(self, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's latent value, and its precision over that of the pilot's noise, where f is about `fitted`."""
-        problem, y = self.pilot.problem, self.series.values
-        family, link = problem.family, problem.link
-        if family and family.link:
-            return pseudo_data.newton_rows(family, link, y, self.trials, fitted)
-        latent, noise = link.to_latent(y * link.smearing), noise_of_rows(self.pilot, self.series, fitted)
-        weights = pseudo_data.weight_of(family, (latent - fitted) / np.sqrt(noise)) if family else np.ones(len(y))
-        return latent, np.where(weights < pseudo_data.LEAST_WEIGHT, 0, weights) * _unit_noise(self.pilot) / noise
-
-    def outliers(self, total: int) -> np.ndarray:
-        """Which rows miss the pilot by too much for any of `total`."""
-        problem, y, fitted = self.pilot.problem, self.series.values, self.fitted()
-        if problem.family and problem.family.link:
-            cavity = pseudo_data.Cavities(fitted, np.zeros(len(y)))
-            return outliers.are_improbable(problem.family, problem.link, y, self.trials, cavity, total)
-        misses = problem.link.to_latent(y * problem.link.smearing) - fitted
-        least = (_FINEST_SD * problem.scales.spread) ** 2
-        misses /= np.sqrt(np.maximum(noise_of_rows(self.pilot, self.series, fitted), least))
-        # The fit's own error and that of the noise's shape count for something too.
-        return outliers.are_far_off(misses, np.full(len(y), 0.25), total)
-
-
-@attrs.frozen(eq=False)
-class _Basis:
-    """The inducing points, with the Cholesky factor of their prior covariance."""
+class GaussianRows:
+    """Latent values with their precisions. Where neighbours share errors, they are in order."""
 
     points: np.ndarray
-    factor: np.ndarray
-    pilot_weights: np.ndarray
-    """The pilot's mean as a sum of features. It only sets the rows' weights, and so costs no kernel values."""
+    values: np.ndarray
+    precisions: np.ndarray
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "GaussianRows":
+        return GaussianRows(self.points[rows], self.values[rows], self.precisions[rows])
+
+    def __len__(self) -> int:
+        return len(self.values)
 
 
 @attrs.frozen(eq=False)
@@ -102,8 +55,6 @@ class _Sums:
 
     gram: np.ndarray
     moments: np.ndarray
-    squares: float
-    rows: int
     left_out: float
     """The weighted prior variance that the points do not explain."""
     cells: np.ndarray
@@ -126,13 +77,16 @@ class Compression:
     error: float
     """To be compared with `TARGET_ERROR`."""
 
+    def rescaled(self, noise: float) -> "Compression":
+        """Under another noise variance, which all rows share."""
+        problem, cells = (each.with_readings(noise=np.array(noise)) for each in (self.problem, self.cells))
+        return attrs.evolve(self, problem=problem, cells=cells)
 
-def choose_points(rows: Rows, most: int) -> tuple[np.ndarray, float]:
-    """The rows to induce from, by a pivoted Cholesky factorisation, and the error that they are expected to leave."""
-    theta, chosen = rows.pilot.theta, _pool(rows.series.points)
-    pool = rows[chosen]
-    weights = pool.as_gaussian(pool.fitted())[1] * len(rows) / len(pool) / _unit_noise(rows.pilot)
-    stencil = pool.stencil()
+
+def choose_points(rows: GaussianRows, pool: np.ndarray, model: Model, most: int) -> tuple[np.ndarray, float]:
+    """The rows of a pool to induce from, by a pivoted Cholesky factorisation, and the error that they would leave."""
+    theta, points = model.theta, rows.points[pool]
+    weights, stencil = rows.precisions[pool] * len(rows) / len(pool), values_at(points)
     prior = blocks.variances(theta.kernel, stencil) + theta.level_sd**2
     left, freedom, error, pivots = prior.copy(), 0.0, np.inf, []
     factor = np.empty((min(most, len(pool)), len(pool)))
@@ -140,118 +94,129 @@ def choose_points(rows: Rows, most: int) -> tuple[np.ndarray, float]:
         pivot = int(np.argmax(left * (weights > 0)))
         if left[pivot] < _ROUNDING * prior[pivot] or (step >= _FEWEST_POINTS and error < TARGET_ERROR):
             break
-        cov = prior_covariance(theta, pool[pivot : pivot + 1].stencil(), stencil)[0]
+        cov = prior_covariance(theta, values_at(points[pivot : pivot + 1]), stencil)[0]
         factor[step] = (cov - factor[:step, pivot] @ factor[:step]) / np.sqrt(left[pivot])
         left = np.maximum(left - factor[step] ** 2, 0)
         signal = weights @ factor[step] ** 2
         freedom += signal / (1 + signal)
         # The rows that are not in the pool lie further from the points than those that are.
         unseen = len(pool) / max(len(pool) - 2 * step, 1) if len(pool) < len(rows) else 1
-        error = _error(unseen * weights @ left, freedom, weights.sum(), rows.pilot.problem)
+        error = _error(unseen * weights @ left, freedom, weights, model.problem)
         pivots.append(pivot)
-    return chosen[pivots], error
+    return pool[pivots], error
 
 
-def compress(rows: Rows, inducing: np.ndarray, n_jobs: int | None) -> Compression:
+def compress(rows: GaussianRows, inducing: np.ndarray, model: Model, n_jobs: int | None) -> Compression:
     """One pass over the rows."""
-    pilot, points = rows.pilot, rows.series.points[inducing]
-    problem, theta, stencil = pilot.problem, pilot.theta, _values_at(rows.series, points)
+    problem, theta, points = model.problem, model.theta, rows.points[inducing]
+    stencil = values_at(points)
     factor, _ = linalg.cholesky(prior_covariance(theta, stencil, stencil))
-    prior_mean = problem.prior_mean(stencil, theta.level)
-    basis = _Basis(points, factor, linalg.solve_lower(factor, rows[inducing].fitted() - prior_mean))
-    sums = functools.reduce(operator.add, spread(_sums, [(part, basis) for part in _tasks(rows)], n_jobs))
-
+    sums = functools.reduce(
+        operator.add, spread(_sums, [(rows[part], points, factor, model) for part in _tasks(len(rows))], n_jobs)
+    )
     gram_factor, _ = linalg.cholesky(sums.gram)
-    white = linalg.solve_lower(gram_factor, sums.moments)
     root = linalg.solve_lower(gram_factor, np.ascontiguousarray(factor.T)).T
-    noise = _unit_noise(pilot)
-    signals = np.maximum(np.linalg.eigvalsh(sums.gram), 0) / noise
-    weight = sums.cells[:, 0].sum()
-    error = _error(sums.left_out / noise, float(np.sum(signals / (1 + signals))), weight / noise, problem)
-
+    signals = np.maximum(np.linalg.eigvalsh(sums.gram), 0)
+    error = _error(sums.left_out, float(np.sum(signals / (1 + signals))), rows.precisions, problem)
     # What the points leave out acts as noise, which matters where the given noise is next to none.
-    is_estimated = problem.series[0].noise is None
-    given = None if is_estimated else np.array(noise + sums.left_out / weight)
-    scatter = max(sums.squares - white @ white, 0.0)
-    pseudo = Series(
-        operator=rows.series.operator,
-        points=points,
-        values=prior_mean + root @ white,
-        noise=given,
-        scale=problem.series[0].scale,
-        relative_noise=root @ root.T,
-        is_latent=True,
-        surplus=(scatter, sums.rows - len(points)) if is_estimated else (0.0, 0),
+    noise = max(theta.noise[0], (_FINEST_SD**2 * problem.scales.spread) ** 2)
+    relative = (1 + problem.noise_is_given * max(sums.left_out, 0) / len(rows)) / noise
+    values = problem.prior_mean(stencil, theta.level) + root @ linalg.solve_lower(gram_factor, sums.moments)
+    pseudo = problem.with_readings(
+        points=points, values=values, noise=np.array(noise), relative_noise=relative * root @ root.T, is_latent=True
     )
     filled = sums.cells[:, 0] > 0
     averages = sums.cells[filled, 1:] / sums.cells[filled, :1]
     centroids = points[filled] + averages[:, 1:]
     centroids[:, problem.group_axes] = points[filled][:, problem.group_axes]
-    cells = attrs.evolve(
-        pseudo, points=centroids, values=averages[:, 0], relative_noise=1 / sums.cells[filled, 0], surplus=(0.0, 0)
+    cells = pseudo.with_readings(
+        points=centroids, values=averages[:, 0], relative_noise=relative / sums.cells[filled, 0]
     )
-    compressed, averaged = (attrs.evolve(problem, series=(each, *problem.series[1:])) for each in (pseudo, cells))
-    return Compression(compressed, averaged, inducing[filled], error)
+    return Compression(pseudo, cells, inducing[filled], error)
 
 
-def far_rows(rows: Rows, n_jobs: int | None) -> np.ndarray:
-    """The first of the rows that do not fit the rest."""
-    masks = spread(_outliers, [(part, len(rows)) for part in _tasks(rows)], n_jobs)
-    return np.flatnonzero(np.concatenate(masks))[:_MOST_OUTLIERS]
+def fitted(given: Conditional, points: np.ndarray, n_jobs: int | None, *, with_variance: bool) -> np.ndarray:
+    """The latent mean at each point, and its variance or else 0."""
+    return np.hstack(spread(_fitted, [(given, points[part], with_variance) for part in _tasks(len(points))], n_jobs))
 
 
-def _sums(rows: Rows, basis: _Basis) -> _Sums:
-    return functools.reduce(operator.add, (_chunk_sums(part, basis) for part in _chunks(rows, len(basis.points))))
+def whitened(
+    columns: np.ndarray, points: np.ndarray, scatter: Scatter, group_axes: list[int]
+) -> tuple[np.ndarray, float]:
+    """Errors of sd 1 that neighbours share, made independent; and the log determinant of that map's inverse.
+
+    Each row less its share of the one before has a tridiagonal covariance, whose factor takes linear time.
+    """
+    is_related = np.all(points[1:, group_axes] == points[:-1, group_axes], axis=1)
+    kept = np.append(0, np.exp(-np.abs(np.diff(points[:, scatter.along])) / scatter.memory) * is_related)
+    bands = np.array(
+        [(1 - scatter.fresh) * (1 - kept**2) + scatter.fresh * (1 + kept**2), -scatter.fresh * np.roll(kept, -1)]
+    )
+    factor = banded.cholesky_banded(bands, lower=True)
+    innovations = columns - (kept * np.roll(columns, 1, axis=0).T).T
+    return banded.solve_banded((1, 0), factor, innovations), float(np.log(factor[0]).sum())
 
 
-def _chunk_sums(rows: Rows, basis: _Basis) -> _Sums:
-    theta, stencil, points = rows.pilot.theta, rows.stencil(), basis.points
-    cov = prior_covariance(theta, _values_at(rows.series, points), stencil)
-    nearest = cov.argmax(axis=0)
-    features = linalg.solve_lower(basis.factor, cov)
-    prior_mean = rows.pilot.problem.prior_mean(stencil, theta.level)
-    values, weights = rows.as_gaussian(prior_mean + basis.pilot_weights @ features)
-    residuals = (values - prior_mean) * np.sqrt(weights)
-    features *= np.sqrt(weights)
-    gram = features @ features.T
-    left_out = weights @ _prior_variances(theta, stencil) - np.trace(gram)
-    columns = [np.ones(len(rows)), values, *(rows.series.points - points[nearest]).T]
+def _fitted(given: Conditional, points: np.ndarray, with_variance: bool) -> np.ndarray:
+    result, theta = np.zeros((2, len(points))), given.theta
+    solved = linalg.solve_lower(given.factor, given.white, transposed=True)
+    for part in _chunks(len(points), len(given.sites)):
+        stencil = values_at(points[part])
+        if with_variance:
+            forecast = given.forecast(stencil)
+            result[:, part] = forecast.mean, forecast.sd**2
+        else:
+            result[0, part] = given.problem.prior_mean(stencil, theta.level) + solved @ prior_covariance(
+                theta, given.stencil, stencil
+            )
+    return result
+
+
+def _sums(rows: GaussianRows, points: np.ndarray, factor: np.ndarray, model: Model) -> _Sums:
+    return functools.reduce(
+        operator.add, (_chunk_sums(rows[part], points, factor, model) for part in _chunks(len(rows), len(points)))
+    )
+
+
+def _chunk_sums(rows: GaussianRows, points: np.ndarray, factor: np.ndarray, model: Model) -> _Sums:
+    problem, theta, stencil, weights = model.problem, model.theta, values_at(rows.points), rows.precisions
+    cov = prior_covariance(theta, values_at(points), stencil)
+    nearest, features, roots = _nearest(cov, factor), linalg.solve_lower(factor, cov), np.sqrt(weights)
+    residuals = (rows.values - problem.prior_mean(stencil, theta.level)) * roots
+    features *= roots
+    left_out = weights @ _prior_variances(model, stencil) - np.einsum("ij,ij", features, features)
+    if problem.scatter.along is not None:
+        table = whitened(
+            np.column_stack([features.T, residuals, roots]), rows.points, problem.scatter, problem.group_axes
+        )[0]
+        features, residuals, weights = (
+            table[:, :-2].T,
+            table[:, -2],
+            weights * (table[:, -1] @ table[:, -1]) / weights.sum(),
+        )
+    columns = [np.ones(len(rows)), rows.values, *(rows.points - points[nearest]).T]
     cells = np.column_stack([np.bincount(nearest, weights * column, len(points)) for column in columns])
-    return _Sums(gram, features @ residuals, residuals @ residuals, int(np.count_nonzero(weights)), left_out, cells)
+    return _Sums(features @ features.T, features @ residuals, left_out, cells)
 
 
-def _outliers(rows: Rows, total: int) -> np.ndarray:
-    return np.concatenate([part.outliers(total) for part in _chunks(rows, len(rows.pilot.sites))])
+def _nearest(cov: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """For each row, the inducing point whose f differs least from its own."""
+    return np.argmax(cov - np.einsum("ij,ij->i", factor, factor)[:, None] / 2, axis=0)
 
 
-def _error(left_out: float, freedom: float, precision: float, problem: Problem) -> float:
+def _error(left_out: float, freedom: float, precisions: np.ndarray, problem: Problem) -> float:
     """Summed over the rows and in units of their noise, the posterior variance is the fit's degrees of freedom."""
-    posterior = max(freedom, precision * (_FINEST_SD * problem.scales.spread) ** 2, 1e-300)
+    posterior = max(freedom, precisions.sum() * (_FINEST_SD * problem.scales.spread) ** 2, 1e-300)
     return float(np.sqrt(max(left_out, 0) / posterior))
 
 
-def _pool(points: np.ndarray) -> np.ndarray:
-    drawn = np.random.default_rng(0).choice(len(points), min(_POOL, len(points)), replace=False)
-    ends = [*range(_ROWS_AT_AN_END), *range(-_ROWS_AT_AN_END, 0)]
-    return np.unique(np.concatenate([drawn, *(np.argpartition(column, ends)[ends] for column in points.T)]))
+def _tasks(rows: int) -> list[slice]:
+    return chunks(rows, max(_ROWS_IN_A_TASK, -(-rows // _MOST_TASKS)))
 
 
-def _tasks(rows: Rows) -> list[Rows]:
-    return [rows[part] for part in chunks(len(rows), max(_ROWS_IN_A_TASK, -(-len(rows) // _MOST_TASKS)))]
+def _chunks(rows: int, points: int) -> Iterator[slice]:
+    return iter(chunks(rows, max(_VALUES_IN_A_CHUNK // points, 2 * points)))
 
 
-def _chunks(rows: Rows, points: int) -> Iterator[Rows]:
-    return (rows[part] for part in chunks(len(rows), max(_VALUES_IN_A_CHUNK // points, 2 * points)))
-
-
-def _unit_noise(pilot: Conditional) -> float:
-    """The noise variance that the weights are relative to."""
-    return max(pilot.theta.noise[0], (_FINEST_SD**2 * pilot.problem.scales.spread) ** 2)
-
-
-def _prior_variances(theta: Hyperparameters, stencil: Stencil) -> np.ndarray:
-    return blocks.variances(theta.kernel, stencil) + theta.level_sd**2
-
-
-def _values_at(series: Series, points: np.ndarray) -> Stencil:
-    return expand_one(series.operator, points, np.ones(points.shape[1]))
+def _prior_variances(model: Model, stencil: Stencil) -> np.ndarray:
+    return blocks.variances(model.theta.kernel, stencil) + model.theta.level_sd**2

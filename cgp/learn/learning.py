@@ -6,34 +6,34 @@ import attrs
 import numpy as np
 
 from cgp import limits, linalg
+from cgp.kernels.additive import terms_of
 from cgp.kernels.base import Kernel
-from cgp.kernels.warped import unwarped
-from cgp.learn import compression
-from cgp.learn.averaging import draw_coordinates
+from cgp.kernels.warped import unwarped, warped
+from cgp.learn import many_rows, mending, outliers, pseudo_data
+from cgp.learn.additive_sampler import suits_the_sampler
 from cgp.learn.brief import Brief
-from cgp.learn.estimation import Estimate, estimate
-from cgp.learn.noise_fit import NoiseFit, fit_noise
-from cgp.learn.scaling import power_link, smeared
+from cgp.learn.estimation import Estimate
+from cgp.learn.loop import UNSETTLED, Fit, fit_rows, parts_of, settled
+from cgp.learn.priors import Priors, as_asked, effects_kernel
+from cgp.learn.scaling import Scaling
 from cgp.solver.equations import EquationPlan
-from cgp.solver.links import PowerLink
 from cgp.solver.problem import Model, Problem, Sites
 
-_ROWS_WORTH_COMPRESSING = 1000
-_INPUTS_WORTH_COMPRESSING = 4
-"""In more, so few rows would need nearly as many points, and half as many rows again stay exact."""
+_SAMPLE_ROWS = {1: 160, 2: 240, 3: 320}
+_SAMPLE_ROWS_IN_MORE_INPUTS = 400
+"""A fit to so many rows finds the scales, by the number of inputs. Half as many again are fitted as they are."""
+_INPUTS_WORTH_COMPRESSING, _ROWS_IN_MORE_INPUTS = 3, 1500
+"""In more inputs, fewer rows than that would need nearly as many inducing points."""
 _ROWS_TO_KEEP_EXACT = 3000
 """A single θ is cheap enough to be exact up to here, and whoever gives it or asks for "mle" may check the result."""
+_EXACT_READINGS = 1000
+"""Readings without noise are met exactly up to here."""
 _ROWS_FOR_A_POINT = 3
 """Where the exact fit is possible, compression must shrink the rows at least this much to be worth its error."""
-_PILOT_ROWS = 500
 _MOST_INDUCING_POINTS = 1500
-_PASSES = 4
-_ENOUGH_POINTS = 0.7
-"""Another pass is made unless the last had this share of the points that the new θ asks for."""
-_NEARLY_LOG = 0.25
-_LARGE_ERROR = 0.5
-_QUADRATURE_SEED = 0
-"""The members are a quadrature rule over θ, and like the starts of the optimiser the same for every seed."""
+_AS_GOOD = 1.5
+"""In log density. Where one link must be chosen, none is taken if it is within this of the best."""
+_NO_PAIRS = 1e-6
 _ROUGHEST_MEMBERS = 3
 """Equations take their points from this many members: what serves those serves the smoother ones."""
 
@@ -42,74 +42,71 @@ _ROUGHEST_MEMBERS = 3
 class Learned:
     """What the data say without the inequalities."""
 
-    estimate: Estimate
-    readings: np.ndarray
-    """Some values of y, which tell a link how the mean of a reading exceeds its median."""
-    testable: Problem
-    """The central problem, with rows whose errors are independent."""
+    estimates: list[Estimate]
+    shares: list[float]
+    """Of each among the members."""
+    kernel: Kernel
+    """As it was asked for."""
+    testable: Model
+    """The best model under that kernel, with rows whose errors are independent unless the user said otherwise."""
     origins: np.ndarray
     """The user's row behind each of those."""
     outliers: np.ndarray
     doubts: list[str]
     """Sentences on whatever went less than well."""
-    kernel: Kernel
-    """As it was asked for."""
     equations: EquationPlan
     """Those that the models can be conditioned on."""
     compression_error: float | None = None
 
+    @property
+    def estimate(self) -> Estimate:
+        """That of the likeliest prior."""
+        return self.estimates[int(np.argmax(self.shares))]
+
     @functools.cached_property
     def central(self) -> Model:
-        """The most probable model, with the fitted value of its constant mean."""
-        given = self.estimate.conditional()
-        ones = linalg.solve_lower(given.factor, given.stencil.of_constant())
-        level = given.theta.level + given.theta.level_sd**2 * float(ones @ given.white)
-        return smeared(Model(given.problem, attrs.evolve(given.theta, level=level)), self.readings)
+        """The most probable model."""
+        return _with_fitted_level(self.estimate)
+
+    def among(self, positions: np.ndarray, total: int) -> "Learned":
+        """With its rows counted among `total`, where it was given only those at `positions`."""
+        if len(positions) == total:
+            return self
+        places = np.append(positions, total + np.arange(self.origins.max() + 1))
+        return attrs.evolve(self, origins=places[self.origins], outliers=places[self.outliers])
 
     def members(self, count: int) -> list[Model]:
         """Equally likely models, from the least noisy to the most; or the one model, where θ is not averaged over."""
-        found = self.estimate
-        if found.method != "average" or count == 1:
-            return [smeared(found.model, self.readings)]
-        if found.drawn:
-            return [smeared(model, self.readings) for model in found.drawn[:: max(len(found.drawn) // count, 1)]]
-        drawn = draw_coordinates(found.density, found.optima, count, np.random.default_rng(_QUADRATURE_SEED))
-        return [smeared(found.density.model(coordinates), self.readings) for coordinates in drawn]
+        counts = np.diff(np.round(count * np.cumsum([0, *self.shares]))).astype(int).tolist()
+        parts = [found.members(own) for found, own in zip(self.estimates, counts, strict=True) if own]
+        places = np.concatenate([(np.arange(len(part)) + 0.5) / len(part) for part in parts])
+        models = [model for part in parts for model in part]
+        return [models[index] for index in np.argsort(places, kind="stable")]
 
     def equation_sites(self, members: list[Model]) -> Sites:
         """Points for the equations that serve all the members."""
         problem = self.central.problem
         kernels = sorted((each.theta.kernel for each in members), key=lambda kernel: smoothness_of(kernel, problem))
-        return self.equations.sites(problem, kernels[:_ROUGHEST_MEMBERS])
+        return self.equations.sites(attrs.evolve(problem, pilot=None), kernels[:_ROUGHEST_MEMBERS])
 
 
 def learn(brief: Brief) -> Learned:
     """The unconstrained models."""
-    brief = attrs.evolve(brief, equations=conditioned_equations(brief))
-    rows, problem = len(brief.readings.values), brief.latent_problem
-    is_plugged_in = brief.hyperparameters in ("mle", "constrained_mle") or brief.kernel_is_given
-    few = _ROWS_WORTH_COMPRESSING * (1 if problem.inputs <= _INPUTS_WORTH_COMPRESSING else 1.5)
-    if rows > (_ROWS_TO_KEEP_EXACT if is_plugged_in else few) and (learned := _compressed(brief)):
+    problem, rows, asked = brief.problem, brief.rows, brief.kernel
+    size = _SAMPLE_ROWS.get(problem.inputs - len(problem.group_axes), _SAMPLE_ROWS_IN_MORE_INPUTS)
+    if len(rows) <= 1.5 * size and not _is_sampled(brief):
+        return _exact(mending.mended_fit(brief), asked)
+    chosen = many_rows.representative(rows, size, problem.group_axes) if len(rows) > 1.5 * size else slice(None)
+    sample = _fit_of_a_sample(attrs.evolve(brief, rows=rows[chosen]))
+    if _is_worth_compressing(brief) and (learned := _compressed(brief, sample)):
         return learned
-    fit = fit_noise(brief, problem, brief.trials)
-    origins = np.concatenate([fit.kept, rows + np.arange(len(problem.data) - rows)])
-    readings = problem.series[0].values[fit.kept]
-    return Learned(
-        fit.estimate,
-        readings,
-        fit.estimate.model.problem,
-        origins,
-        fit.outliers,
-        fit.estimate.doubts(),
-        brief.kernel,
-        brief.equations,
-    )
-
-
-def conditioned_equations(brief: Brief) -> EquationPlan:
-    """The equations that a Gaussian process can be conditioned on. Under a link none is linear in the process."""
-    nowhere = brief.problem.nowhere
-    return brief.equations if brief.latent_problem.link.is_identity else EquationPlan(nowhere, nowhere, 0)
+    if _is_sampled(brief):
+        brief = attrs.evolve(sample.brief, rows=rows)
+        pilot = pseudo_data.first_pilot(rows, brief.problem) if len(rows) > len(sample.pilot.rows) else sample.pilot
+        return _exact(
+            sample if pilot is sample.pilot else fit_rows(brief, settled(brief, pilot, sample.estimate)), asked
+        )
+    return _exact(mending.mended_fit(attrs.evolve(brief, scaling=sample.brief.scaling), sample.estimate), asked)
 
 
 def smoothness_of(kernel: Kernel, problem: Problem) -> float:
@@ -118,60 +115,123 @@ def smoothness_of(kernel: Kernel, problem: Problem) -> float:
     return float(np.sum(np.log(spacing[np.isfinite(spacing)])))
 
 
-def _compressed(brief: Brief) -> Learned | None:
-    """The fit to compressed rows; or None where that would not pay, and the exact fit is possible."""
-    series, n_jobs = brief.readings, brief.n_jobs
-    count = len(series.values)
-    can_be_exact = count <= limits.EXACT_ROWS.most
-    most = min(_MOST_INDUCING_POINTS, count // _ROWS_FOR_A_POINT) if can_be_exact else _MOST_INDUCING_POINTS
-    fit, readings = _pilot(brief)
-    found, result = fit.estimate, None
-    # The link and the noise's shape are settled: pseudo-observations say nothing of them.
-    fixed = attrs.evolve(brief, scaling=attrs.evolve(brief.scaling, power=False, growth=False))
-    reweighs = brief.problem.family is not None or found.model.problem.growth.share > 0.5
-    for turn in range(_PASSES):
-        rows = compression.Rows(series, brief.trials, found.conditional())
-        inducing, expected_error = compression.choose_points(rows, most)
-        if can_be_exact and expected_error > 2 * compression.TARGET_ERROR:
-            return None
-        if result and len(result.problem.series[0].values) >= _ENOUGH_POINTS * len(inducing) and turn > reweighs:
-            break
-        brief.on_stage(f"compressing {count:,} rows onto {len(inducing)} points")
-        result = compression.compress(rows, inducing, n_jobs)
-        found = estimate(fixed, result.problem, found if result and turn else None)
-    assert result is not None
-    doubts = found.doubts()
-    if result.error > _LARGE_ERROR:
-        doubts.append(
-            f"{len(inducing):,} inducing points are too few for these rows: what they leave out is {result.error:.2g} "
-            "times the posterior's standard deviation. Fit parts of the domain by themselves, or try cgp.Additive."
-        )
-    others = count + np.arange(len(brief.problem.data) - len(brief.problem.series[0].values))
-    far = compression.far_rows(compression.Rows(series, brief.trials, found.conditional()), n_jobs)
+def _exact(fit: Fit, asked: Kernel) -> Learned:
+    far = outliers.named_outliers(fit)
+    priors = Priors.of(fit)
+    doubts = mending.doubts_of_fit(fit if priors.shares[0] else priors.fit, has_outliers=bool(len(far)))
+    fit, estimates = priors.fit, priors.estimates
+    if fit.brief.needs_one_link and fit.brief.scaling.power:
+        problem = _on_one_link(fit).brief.problem
+        parts = [
+            attrs.evolve(each.likelihood.parts, scaling=attrs.evolve(fit.brief.scaling, power=False))
+            for each in estimates
+        ]
+        parts = [attrs.evolve(each, problem=each.problem.with_link(problem.link)) for each in parts]
+        estimates = [_climbed_again(each.with_parts(own)) for each, own in zip(estimates, parts, strict=True)]
+    rows, others = len(fit.pilot.rows), len(fit.estimate.likelihood.problem.data) - len(fit.pilot.kept.rows)
+    origins = np.concatenate([np.flatnonzero(fit.pilot.weights), rows + np.arange(others)])
+    doubts = fit.estimate.doubts() + [UNSETTLED] * (not fit.converged) + doubts
     return Learned(
-        found,
-        readings,
-        result.cells,
-        np.concatenate([result.rows, others]),
-        far,
-        doubts,
-        brief.kernel,
-        brief.equations,
-        result.error,
+        estimates, priors.shares, asked, _with_fitted_level(estimates[0]), origins, far, doubts, fit.brief.equations
     )
 
 
-def _pilot(brief: Brief) -> tuple[NoiseFit, np.ndarray]:
-    """A fit to a sample of the rows, and its readings."""
-    chosen = np.random.default_rng(0).choice(len(brief.readings.values), _PILOT_ROWS, replace=False)
-    problem = brief.latent_problem
-    problem = attrs.evolve(problem, series=(brief.readings[chosen], *problem.series[1:]))
-    fit = fit_noise(brief, problem, brief.trials[chosen], names_outliers=False)
-    link = fit.estimate.model.problem.link
-    if brief.scaling.power and brief.scaling.learns_power(fit.estimate.density.problem.series[0]):
-        # Only a log and no transform at all give the mean of y without a bias, which so many rows would show.
-        is_log = isinstance(link, PowerLink) and link.power < _NEARLY_LOG and brief.readings.values.min() > 0
-        problem = problem.with_link(power_link(problem, 0.0, 2 * brief.readings.values.max())) if is_log else problem
-        settled = attrs.evolve(brief.scaling, power=False, growth=brief.scaling.growth and not is_log)
-        fit = fit_noise(attrs.evolve(brief, scaling=settled), problem, brief.trials[chosen], names_outliers=False)
-    return fit, problem.series[0].values[fit.kept]
+def _compressed(brief: Brief, sample: Fit) -> Learned | None:
+    count, asked = len(brief.rows), brief.kernel
+    can_be_exact = count <= limits.EXACT_ROWS.most
+    most = min(_MOST_INDUCING_POINTS, count // _ROWS_FOR_A_POINT) if can_be_exact else _MOST_INDUCING_POINTS
+    fit = many_rows.fit_compressed(brief, _plainest(_on_one_link(sample)), most, can_be_exact=can_be_exact)
+    if fit is None:
+        return None
+    others = count + np.arange(len(brief.problem.data) - len(brief.problem.series[0].values))
+    testable, origins = (
+        Model(fit.compression.cells, _with_fitted_level(fit.estimate).theta),
+        np.append(fit.compression.rows, others),
+    )
+    return Learned(
+        [fit.estimate],
+        [1.0],
+        asked,
+        testable,
+        origins,
+        fit.outliers,
+        fit.doubts,
+        brief.equations,
+        fit.compression.error,
+    )
+
+
+def _is_worth_compressing(brief: Brief) -> bool:
+    problem, rows = brief.problem, brief.rows
+    if not brief.is_averaged or all(
+        slot.value is not None
+        for slot in as_asked(brief.kernel).slots(max(problem.inputs - len(problem.group_axes), 1))
+    ):
+        return len(rows) > _ROWS_TO_KEEP_EXACT
+    if problem.inputs - len(problem.group_axes) > _INPUTS_WORTH_COMPRESSING:
+        return len(rows) > _ROWS_IN_MORE_INPUTS
+    return len(rows) > _EXACT_READINGS or (problem.series[0].noise != 0 and bool(rows.variances.all()))
+
+
+def _is_sampled(brief: Brief) -> bool:
+    return brief.is_averaged and suits_the_sampler(brief.problem, brief.kernel)
+
+
+def _fit_of_a_sample(brief: Brief) -> Fit:
+    """Many additive terms are sampled on scales that are settled first, under main effects where those are the same."""
+    if not _is_sampled(brief):
+        return mending.mended_fit(brief)
+    scaling, terms, base = brief.scaling, terms_of(brief.kernel, brief.problem.inputs), unwarped(brief.kernel)[0]
+    if not (scaling.warps or scaling.power or scaling.bends_noise):
+        return fit_rows(brief, outliers.trimmed_pilot(brief))
+    kernel = brief.kernel
+    if [term.axes for term in terms] == [(axis,) for axis in range(brief.problem.inputs)]:
+        effects, warps = unwarped(effects_kernel(brief, as_asked(terms[0].kernel)))
+        kernel = warped(attrs.evolve(effects, pairing=_NO_PAIRS / brief.problem.scales.spread**2), warps)  # type: ignore[misc]
+    fit = _on_one_link(mending.mended_fit(attrs.evolve(brief, kernel=kernel)))
+    model = fit.estimate.model
+    problem = attrs.evolve(fit.brief.problem, scatter=model.problem.scatter)
+    brief = attrs.evolve(
+        brief, problem=problem, kernel=warped(base, unwarped(model.theta.kernel)[1]), scaling=Scaling()
+    )
+    return fit_rows(brief, fit.pilot)
+
+
+def _on_one_link(fit: Fit) -> Fit:
+    """With the link of its best model for all of them."""
+    return _fixed(fit, "power", plain=1.0) if fit.brief.scaling.power else fit
+
+
+def _plainest(fit: Fit) -> Fit:
+    """Without a growth of the noise that the rows do not call for. Each pass over many rows would pay for it."""
+    if not fit.brief.scaling.growth or not fit.brief.problem.link.is_identity:
+        return fit
+    plain = _fixed(fit, "growth", plain=0.0)
+    return fit if plain.estimate.model.problem.scatter.growth else plain
+
+
+def _fixed(fit: Fit, kind: str, plain: float) -> Fit:
+    """With the power or the growth no longer free: at its `plain` value if that is about as good as the best."""
+    found, brief = fit.estimate, fit.brief
+    options = np.array([np.where(found.space.kinds == kind, plain, found.best.coordinates), found.best.coordinates])
+    values = found.likelihood.values(options)
+    scales = found.likelihood.parts.scales(options[int(values[0] < values[1] - _AS_GOOD)])
+    changes = (
+        {"link": scales.link}
+        if kind == "power"
+        else {"scatter": attrs.evolve(brief.problem.scatter, growth=scales.scatter.growth)}
+    )
+    brief = attrs.evolve(brief.with_scaling(**{kind: False}), problem=attrs.evolve(brief.problem, **changes))
+    return attrs.evolve(fit, brief=brief, estimate=found.with_parts(parts_of(brief, fit.pilot)))
+
+
+def _climbed_again(found: Estimate) -> Estimate:
+    return found.from_the_best_of(np.array([each.coordinates for each in found.optima]))
+
+
+def _with_fitted_level(found: Estimate) -> Model:
+    """The best model, with the fitted value of its constant mean."""
+    given = found.conditional
+    ones = linalg.solve_lower(given.factor, given.stencil.of_constant())
+    level = given.theta.level + given.theta.level_sd**2 * float(ones @ given.white)
+    return Model(given.problem, attrs.evolve(given.theta, level=level))

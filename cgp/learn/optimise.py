@@ -7,14 +7,15 @@ import numpy as np
 from scipy import optimize
 
 from cgp import linalg
-from cgp.learn.density import IMPOSSIBLE, Density
+from cgp.learn.likelihood import IMPOSSIBLE, Likelihood
 from cgp.learn.space import Space
 from cgp.parallel import spread
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-_ROWS_FOR_STARTS = 300
-"""Starts are compared on this many rows, where there are half as many again."""
+MOST_EQUATIONS_TO_AVERAGE = 20
+"""The many points of a PDE make each θ too dear to average over unasked."""
+
 _RANDOM_STARTS = 24
 _STEPS = 150
 _RESTARTS = 2
@@ -37,26 +38,26 @@ class Optimum(NamedTuple):
     value: float
     coordinates: np.ndarray
     converged: bool = True
+    gain: float = 0.0
+    """Over where it started."""
 
 
-def maximise(density: Density, n_jobs: int | None = None, tolerance: float = 1e-3) -> np.ndarray:
+def maximise(likelihood: Likelihood, n_jobs: int | None = None, tolerance: float = 1e-3) -> np.ndarray:
     """The best coordinates."""
-    return optima(density, n_jobs, tolerance)[0].coordinates
+    return optima(likelihood, n_jobs, tolerance)[0].coordinates
 
 
-def optima(density: Density, n_jobs: int | None = None, tolerance: float = 1e-3) -> list[Optimum]:
+def optima(likelihood: Likelihood, n_jobs: int | None = None, tolerance: float = 1e-3) -> list[Optimum]:
     """The different local maxima, the chosen one first. The starts are the same for every seed."""
-    space = density.space
-    if not len(space) or not density.rows:
+    space = likelihood.space
+    if not len(space) or not likelihood.rows:
         return [Optimum(0.0, space.centre)]
-    is_large = len(density.problem.data) > 1.5 * _ROWS_FOR_STARTS and not density.problem.series[0].is_correlated
-    small = density.on_rows(_ROWS_FOR_STARTS) if is_large else density
-    found = spread(ascend, [(small, start) for start in _starts(small)], n_jobs)
+    found = spread(ascend, [(likelihood, start) for start in _starts(likelihood)], n_jobs)
     # Among optima within the tolerance the first start wins, so that rounding does not choose.
     top = max(each.value for each in found)
     best = next(each for each in found if each.value > top - tolerance)
     rivals = sorted((each for each in found if each.value > top - _RIVAL_GAP), key=lambda each: -each.value)
-    return [ascend(density, best.coordinates)] if is_large else distinct([best, *rivals], space)[:_MOST_OPTIMA]
+    return distinct([best, *rivals], space)[:_MOST_OPTIMA]
 
 
 def distinct(found: list[Optimum], space: Space) -> list[Optimum]:
@@ -68,14 +69,14 @@ def distinct(found: list[Optimum], space: Space) -> list[Optimum]:
     return kept
 
 
-def ascend(density: Density, start: np.ndarray) -> Optimum:
+def ascend(likelihood: Likelihood, start: np.ndarray) -> Optimum:
     """The local maximum, and whether it was reached."""
-    is_a_guide = density.has_prior and not len(density.equations)
-    enough = _GAIN_OF_A_GUIDE * (1 + density.rows / _ROWS_THAT_DOUBLE_IT) * is_a_guide
-    found = _minimised(density, density.space, start, _STEPS, enough)
+    is_a_guide = likelihood.prior and len(likelihood.equations) <= MOST_EQUATIONS_TO_AVERAGE
+    enough = _GAIN_OF_A_GUIDE * (1 + likelihood.rows / _ROWS_THAT_DOUBLE_IT) * is_a_guide
+    found = _minimised(likelihood, likelihood.space, start, _STEPS, enough)
     for _ in range(_RESTARTS):
         if not found.converged:
-            found = _minimised(density, density.space, found.coordinates, _STEPS, enough)
+            found = _minimised(likelihood, likelihood.space, found.coordinates, _STEPS, enough)
     return found
 
 
@@ -86,13 +87,16 @@ def climb(
     return _minimised(objective, space, start, steps, stride=stride)[:2]
 
 
-def fine_start(density: Density) -> np.ndarray:
+def fine_start(likelihood: Likelihood) -> np.ndarray:
     """The best of a ladder of lengthscales that reaches down to the gaps between the rows."""
-    space = density.space
+    ladder = _ladder(likelihood.space)
+    return ladder[likelihood.values(ladder).argmax()]
+
+
+def _ladder(space: Space) -> np.ndarray:
     rungs = max(int(np.max(space.centre - space.finest)), 1)
     ladder = space.centre + np.linspace(1 / rungs, 1, rungs)[:, None] * (space.finest - space.centre)
-    ladder -= 2 * np.isin(space.kinds, ["noise", "variance"])
-    return ladder[density.values(ladder).argmax()]
+    return np.clip(ladder - 2 * np.isin(space.kinds, ["noise", "variance"]), space.low, space.high)
 
 
 def _minimised(
@@ -134,25 +138,25 @@ def _minimised(
     )
     # A line search that finds nothing better has met rounding error at the top; only running out of steps is failure.
     ran_out, value = result.status == 1, float(-result.fun * scale)
-    return Optimum(value, result.x, converged=not ran_out and value > IMPOSSIBLE / 2)
+    return Optimum(value, result.x, converged=not ran_out and value > IMPOSSIBLE / 2, gain=value - first[0])
 
 
-def _starts(density: Density) -> list[np.ndarray]:
+def _starts(likelihood: Likelihood) -> list[np.ndarray]:
     """A smooth and noisy guess, a rough and exact one, and the best two of a ladder and some draws from the prior."""
-    space, rng = density.space, np.random.default_rng(0)
+    space, rng = likelihood.space, np.random.default_rng(0)
     length, noise = space.kinds == "length", space.kinds == "noise"
     drawn = np.clip(space.centre + space.sd * rng.standard_normal((_RANDOM_STARTS, len(space))), space.low, space.high)
-    drawn = np.vstack([drawn, fine_start(density)])
-    best_drawn = drawn[np.argsort(-density.values(drawn), kind="stable")[:2]]
+    drawn = np.vstack([drawn, _ladder(space)])
+    best_drawn = drawn[np.argsort(-likelihood.values(drawn), kind="stable")[:2]]
     starts = [space.centre + 0.5 * length, space.centre - length - 5 * noise, *best_drawn]
-    return [_with_best_periods(density, start) for start in starts]
+    return [_with_best_periods(likelihood, start) for start in starts]
 
 
-def _with_best_periods(density: Density, start: np.ndarray) -> np.ndarray:
+def _with_best_periods(likelihood: Likelihood, start: np.ndarray) -> np.ndarray:
     """The likelihood has a narrow peak at each multiple of a period, which only a scan of frequencies finds."""
-    cycles = np.arange(0.5, np.clip(density.rows / 2, _FEWEST_CYCLES, _MOST_CYCLES), _CYCLE_STEP)
-    for index in np.flatnonzero(density.space.kinds == "period"):
+    cycles = np.arange(0.5, np.clip(likelihood.rows / 2, _FEWEST_CYCLES, _MOST_CYCLES), _CYCLE_STEP)
+    for index in np.flatnonzero(likelihood.space.kinds == "period"):
         trials = np.tile(start, (len(cycles), 1))
         trials[:, index] = -np.log(cycles)
-        start = trials[density.values(trials).argmax()]
+        start = trials[likelihood.values(trials).argmax()]
     return start

@@ -32,7 +32,7 @@ def solving_the_equations(
 
     def tried(coordinates: np.ndarray) -> _Solution:
         sites = plan.sites(problem, [space.decode(coordinates).kernel])
-        at_sites = Likelihood.of(problem, space, sites, prior=likelihood.prior)
+        at_sites = Likelihood.of(likelihood.parts, sites, prior=likelihood.prior)
         conditional = Conditional.given(problem, at_sites.evaluate(coordinates).theta, sites)
         return _Solution(misfit(conditional, unseen), at_sites, coordinates)
 

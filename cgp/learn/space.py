@@ -31,7 +31,14 @@ _RANGES = {
     "noise": Range(math.log(1e-8), math.log(1e1), centre=math.log(0.06), sd=3.0),
     "deviation": Range(math.log(1e-7), math.log(1e2), centre=-4.0, sd=2.5),
     "offset": Range(math.log(1e-7), math.log(1e2), centre=-2.0, sd=2.5),
+    "effect": Range(math.log(1e-9), math.log(1e4), centre=math.log(0.5), sd=2.0),
+    "pairing": Range(math.log(1e-6), math.log(1e3), centre=math.log(0.15), sd=1.8),
 }
+_LENGTH_OF_AN_EFFECT = Range(math.log(1e-3), math.log(30), centre=math.log(1.5), sd=1.0)
+CLIPPED = ("power", "growth")
+"""What lies past a bound of these counts as that bound, so that much of their prior is on exactly the plain model."""
+VARIANCE_POWERS = {"variance": 1, "offset": 1, "effect": 1, "pairing": -1}
+"""Those of the variance of y in the units of a parameter."""
 _INPUTS_THAT_NARROW_THE_PRIOR = 5
 
 
@@ -63,8 +70,8 @@ class Space:
         scales, slots = problem.scales, kernel.slots(problem.inputs)
         entries: list[tuple] = []
         for kind, axis, value in slots:
-            unit = scales.amplitude**2 if kind in ("variance", "offset") else 1.0
-            unit = unit if axis is None else scales.widths[axis]
+            is_in_y = axis is None or kind in VARIANCE_POWERS
+            unit = scales.amplitude ** (2 * VARIANCE_POWERS.get(kind, 0)) if is_in_y else scales.widths[axis]
             origin = scales.origin[axis] if kind == "location" else 0.0
             entries.append((kind, origin, unit, None if whole_kernel else value, axis or 0))
         for series in problem.series:
@@ -73,10 +80,13 @@ class Space:
         kinds, origins, units, values, axes = (np.array(column) for column in zip(*entries, strict=True))
         values = values.astype(float)
         free = np.isnan(values)
-        low, high, centre, sd = np.array([_RANGES[kind] for kind in kinds[free]]).reshape(-1, 4).T
+        effects = np.sum(kinds == "effect")
+        ranges = _RANGES | ({"length": _LENGTH_OF_AN_EFFECT} if effects else {})
+        low, high, centre, sd = np.array([ranges[kind] for kind in kinds[free]]).reshape(-1, 4).T
         is_length = kinds[free] == "length"
-        # Distances in a box grow as the root of its dimension.
-        centre = centre + is_length * math.log(len({slot.axis for slot in slots} - {None}) or 1) / 2
+        # Distances in a box grow as the root of its dimension, and main effects share the variance.
+        dimension = math.log(len({slot.axis for slot in slots} - {None}) or 1)
+        centre = centre - dimension * (kinds[free] == "effect") if effects else centre + is_length * dimension / 2
         finest = np.where(is_length, np.minimum(_log_gaps(problem, kernel)[axes[free]], centre), centre)
         # Rows may crowd into a small part of their range, and then show detail that is far finer than it.
         low = np.where(is_length, np.minimum(low, finest), low)
@@ -94,10 +104,28 @@ class Space:
         longer: dict[str, Any] = {name: np.append(getattr(self, name), more) for name, more in ranges.items()}
         return attrs.evolve(self, kinds=kinds, **longer)
 
+    def carried(self, old: "Space", coordinates: np.ndarray) -> np.ndarray:
+        """Coordinates of another space, for the kinds that both have alike; and the centre for the rest."""
+        result = self.centre.copy()
+        for kind, columns in self.columns.items():
+            known = coordinates[old.kinds == kind][: len(columns)]
+            result[columns[: len(known)]] = known
+        return np.clip(result, self.low, self.high)
+
+    @functools.cached_property
+    def columns(self) -> dict[str, np.ndarray]:
+        """The coordinates of each kind."""
+        return {kind: np.flatnonzero(self.kinds == kind) for kind in self.kinds.tolist()}
+
+    def decoded(self, coordinates: np.ndarray) -> np.ndarray:
+        """For each row of coordinates, the kernel's slots and then the noise variances."""
+        own, values = coordinates[:, : len(self.units)], self.values[None].repeat(len(coordinates), axis=0)
+        values[:, self.free] = np.where(self._is_linear, self.origins + self.units * own, self.slopes(own))
+        return values
+
     def decode(self, coordinates: np.ndarray, level: float = 0.0) -> Hyperparameters:
         """The hyperparameters at `coordinates`."""
-        own, values = coordinates[: len(self.units)], self.values.copy()
-        values[self.free] = np.where(self._is_linear, self.origins + self.units * own, self.slopes(own))
+        values = self.decoded(coordinates[None])[0]
         kernel = self.kernel.with_values(iter(values.tolist()), self.inputs)
         return Hyperparameters(kernel, level, tuple(values[-self.series :].tolist()))
 
@@ -105,7 +133,8 @@ class Space:
         """The nearest coordinates to `theta` within the bounds."""
         values = np.array([*(slot.value for slot in theta.kernel.slots(self.inputs)), *theta.noise])[self.free]
         ratios = (values - self.origins) / self.units
-        return np.clip(np.where(self._is_linear, ratios, np.log(np.maximum(ratios, 1e-300))), self.low, self.high)
+        own = np.where(self._is_linear, ratios, np.log(np.maximum(ratios, 1e-300)))
+        return np.clip(own, self.low[: len(own)], self.high[: len(own)])
 
     def slopes(self, coordinates: np.ndarray) -> np.ndarray:
         """The derivative of each free value by its coordinate."""
@@ -119,13 +148,18 @@ class Space:
         density = np.where(self._is_noise, -np.logaddexp(offsets / 2, -offsets / 2), -((offsets / sd) ** 2) / 2)
         return np.asarray(density.sum(axis=-1)), np.where(self._is_noise, -np.tanh(offsets / 2) / 2, -offsets / sd**2)
 
+    @property
+    def log_prior_mass(self) -> float:
+        """The log of the constant that `log_prior` leaves out, for coordinates that are measured in `sd`."""
+        return float(np.log((1 + self._sd_above / self.sd) / 2).sum())
+
     @functools.cached_property
     def _sd_above(self) -> np.ndarray:
         """In several inputs, few rows easily miss a feature and so pass for smooth, which makes the intervals too
         narrow. So there a lengthscale's prior is narrower on the long side."""
         is_length = self.kinds == "length"
         inputs = min(self.inputs, max(is_length.sum(), 1), _INPUTS_THAT_NARROW_THE_PRIOR)
-        return self.sd / np.where(is_length, math.sqrt(inputs), 1)
+        return self.sd / np.where(is_length & ("effect" not in self.kinds), math.sqrt(inputs), 1)
 
     @functools.cached_property
     def _is_noise(self) -> np.ndarray:

@@ -21,7 +21,8 @@ from cgp.sampling.problem import Sampler
 from cgp.solver.state import Search
 from cgp.specify.inputs import Constraint, Observation
 from cgp.specify.planning import Wishes
-from cgp.specify.scales import checked_scales, noise_family
+from cgp.specify.readings import noise_family, row_facts
+from cgp.specify.scales import checked_scales
 from cgp.specify.specification import Prior, specify
 from cgp.validation import Seed, check_at_least, check_fraction, checked, generator
 
@@ -48,10 +49,10 @@ class GP(Prior):
         virtual_noise_variance: The paper's σ_v², the slack of the constraints: one number, or one for each.
             The default is tiny on the scale of the data.
         operators: `Operator` functions by name, for use in the texts without packaging them as a plugin.
-        scales: "auto" learns a warp of each input and a power of a positive y, under the default kernel and method.
+        scales: "auto" learns a warp of each input and a power of a positive f, unless you give a kernel parameter.
             Or "linear" or "log" for all; or a mapping from the name of an input, or of y, to one of the three.
-        noise: "auto" is normal, and may grow with f. Or "normal", "robust", "binomial", "poisson", a plugin's name,
-            or a `Noise`.
+        noise: "auto" has a spread that may follow f or an input. Or "normal" for one spread, "robust", "correlated",
+            "binomial", "poisson", a plugin's name, or a `Noise`.
     """
 
     scales: str | dict[str, str] = attrs.field(converter=checked_scales)
@@ -93,6 +94,9 @@ class GP(Prior):
         seed: Seed = None,
         method: Literal["auto", "projection", "truncation"] | str = "auto",
         trials: Any = None,
+        weights: Any = None,
+        exposure: Any = None,
+        censored: Any = None,
         p_target: float | None = None,
         max_points: int | None = None,
         candidates: Any = None,
@@ -117,6 +121,10 @@ class GP(Prior):
                 `max_points`, `candidates`, `search`, `sampler`, `start`, "constrained_mle", a constraint's points or
                 slack, or a kernel with every parameter given.
             trials: Under binomial noise, how many trials each share in y comes from: one number, or one for each row.
+            weights: The relative precision of each row, such as the number of readings that it is the mean of.
+                A row of weight 0 is left out. A given `noise_variance` is divided by its row's weight.
+            exposure: Under Poisson noise, the time or the amount in which each count was made. f is the rate for one unit.
+            censored: For each row: -1 if the reading was below y, 1 if it was above y, and 0 if it is y.
             p_target: The probability with which each constraint should hold at each candidate: by default 0.99.
             max_points: The most virtual points that the search may add. The default is from 60 to 400, by the number
                 of inputs and rows. Equations may take as many again: by default 300.
@@ -161,6 +169,8 @@ class GP(Prior):
         inherited = {} if start is None else dict(zip(start.constraints, start.virtual_points, strict=True))
         with single_threaded(), _progress(progress, p_target) as (on_round, on_stage):
             specification = specify(self, X, y, observations, names)
+            facts = {"weights": weights, "exposure": exposure, "censored": censored}
+            specification = attrs.evolve(specification, facts=row_facts(facts, len(specification.observations[0].y)))
             options = Options(
                 rng=generator(seed),
                 p_target=p_target,

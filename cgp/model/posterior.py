@@ -11,12 +11,12 @@ from cgp import limits
 from cgp.audit.report import Report
 from cgp.constrain.truncation.evidence import log_evidence
 from cgp.errors import InputError, warn
+from cgp.examine.plain import linearised
 from cgp.kernels.base import Kernel
-from cgp.kernels.grouped import Grouped
 from cgp.kernels.warped import unwarped
 from cgp.language.interpreter import Affine
 from cgp.language.statements import read_operator
-from cgp.learn.scaling import linearised
+from cgp.learn.priors import as_asked
 from cgp.model.prediction import Marginals, Prediction
 from cgp.operators.formulas import evaluate_at
 from cgp.parallel import chunks, single_threaded
@@ -31,7 +31,7 @@ from cgp.solver.problem import Problem, Sites
 from cgp.solver.process import Process, Readings
 from cgp.solver.search import searched_rules
 from cgp.specify.assembly import check_smoothness
-from cgp.specify.scales import read_trials
+from cgp.specify.readings import read_trials
 from cgp.specify.specification import Specification
 from cgp.validation import Seed, as_floats, as_variances, check_at_least, check_fraction, checked, generator
 
@@ -57,8 +57,7 @@ class Posterior:
     @property
     def kernel(self) -> Kernel:
         """The kernel with its fitted values: the central ones where several are averaged, on the scales found."""
-        kernel = unwarped(self._process.central.theta.kernel)[0]
-        return kernel.base if isinstance(kernel, Grouped) else kernel
+        return as_asked(self._process.central.theta.kernel)
 
     @property
     def noise_variance(self) -> float | np.ndarray:
@@ -153,7 +152,7 @@ class Posterior:
             n_jobs: Workers for joblib.
         """
         points, quantity, offset = self._locate(X, of)
-        readings = self._readings(noise, trials, quantity, len(points))
+        readings = attrs.evolve(self._readings(noise, trials, quantity, len(points)), points=points)
         marginals = Marginals(self._process, quantity.operator, points, readings, n_jobs)
         mean, std = marginals.compute(methodcaller("moments"), uses_draws=False)
         return Prediction(

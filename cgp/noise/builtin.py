@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import attrs
 import numpy as np
 from scipy import special
 
@@ -33,6 +34,17 @@ class Robust(Normal):
     def log_density(self, y: np.ndarray, f: np.ndarray, size: np.ndarray) -> np.ndarray:
         gross = -np.log(np.pi * _GROSS_SIZE * size) - np.log1p(((y - f) / (_GROSS_SIZE * size)) ** 2)
         return np.logaddexp(np.log1p(-_GROSS_SHARE) + super().log_density(y, f, size), np.log(_GROSS_SHARE) + gross)
+
+
+@attrs.frozen
+class Correlated(Normal):
+    """Gaussian errors that neighbouring rows share, as readings that follow each other in time do.
+
+    The correlation falls exponentially with the distance, at a rate that the fit estimates. Groups share no errors.
+    """
+
+    along: str | int | None = None
+    """The input that the distance is measured along. It may be left out where only one input is a number."""
 
 
 class Binomial(Noise):
@@ -101,4 +113,4 @@ def _least_count(distribution: Callable, level: np.ndarray, guess: np.ndarray) -
 
 @hookimpl
 def cgp_noises() -> dict[str, Any]:
-    return {"normal": Normal, "robust": Robust, "binomial": Binomial, "poisson": Poisson}
+    return {"normal": Normal, "robust": Robust, "correlated": Correlated, "binomial": Binomial, "poisson": Poisson}

@@ -6,7 +6,7 @@ rule is exact for that weight times any polynomial through the nodes (product in
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import attrs
 import numpy as np
@@ -33,6 +33,21 @@ _PATH_TOLERANCE = 1e-3
 _ENDLESS = 1e100
 """Stands for the steps along a path that overflow."""
 _VALUES_AT_ONCE = 2**22
+_PROBES_OF_A_WARP = 24
+_NUDGE, _STEEPEST_GRADE = 1e-7, 16.0
+"""A path's speed is measured over this share of it, which shows ratios up to that many powers of e."""
+
+
+@attrs.frozen(eq=False)
+class Spacing:
+    """How far apart nodes may lie along each input, after any `warp` of the points."""
+
+    steps: np.ndarray
+    warp: Callable[[np.ndarray], np.ndarray] | None = None
+
+    def measured(self, points: np.ndarray) -> np.ndarray:
+        """The points in steps, from some origin."""
+        return (self.warp(points) if self.warp else points) / self.steps
 
 
 @attrs.frozen(eq=False)
@@ -45,12 +60,16 @@ class Quadrature:
     coarse: bool = False
 
 
-def quadratures(term: Term, points: np.ndarray, spacing: np.ndarray, most_nodes: int) -> list[Quadrature]:
+def quadratures(term: Term, points: np.ndarray, spacing: Spacing, most_nodes: int) -> list[Quadrature]:
     """Rules that together cover each of the points once, with nodes at most `spacing` apart along each input."""
     if not term.integrals:
         return [Quadrature(np.arange(len(points)), *_gauss_rule(term, points, ()))]
     if len(term.integrals) > _DEEPEST_RESOLVED and not term.formulas.has(*input_symbols(points.shape[1])):
         most_nodes = min(most_nodes, _NODES_PAST_HOPE)
+    if spacing.warp and _is_plain(term) and not _curved_axes(term):
+        grades = _grades(term, points, spacing)
+        needed = _fewest(term) + np.abs(grades) + _steps_along_path(term, points, spacing, grades)
+        return list(_gauss_rules(term, points, np.arange(len(points)), needed, most_nodes, grades))
     steps = _steps_along_path(term, points, spacing)
     if not _curved_axes(term):
         return list(_rules(term, points, steps, most_nodes))
@@ -59,7 +78,7 @@ def quadratures(term: Term, points: np.ndarray, spacing: np.ndarray, most_nodes:
         astray = np.zeros(len(points), dtype=bool)
         for rule in _rules(term, points[pending], steps[pending], most_nodes):
             rows = pending[rule.rows]
-            kept = rule.coarse | _follows_path(term, points[rows], rule, spacing)
+            kept = rule.coarse | _follows_path(term, points[rows], rule, spacing.steps)
             astray[rows[~kept]] = True
             if kept.any():
                 settled.append(Quadrature(rows[kept], rule.weights[kept], rule.nodes[kept], rule.coarse))
@@ -67,10 +86,36 @@ def quadratures(term: Term, points: np.ndarray, spacing: np.ndarray, most_nodes:
     return settled
 
 
+def _fewest(term: Term) -> int:
+    return _FEWEST_NODES + 2 * sum(term.order)
+
+
+def _is_plain(term: Term) -> bool:
+    """Whether only f varies under the integrals."""
+    return not term.weight.has(*(each.variable for each in term.integrals)) and _limits_are_linear(term)
+
+
+def _grades(term: Term, points: np.ndarray, spacing: Spacing) -> np.ndarray:
+    """For each point and integral, the log of how much faster the warped path runs at its start than at its end."""
+    depth, ends = len(term.integrals), np.array([[0, _NUDGE, 1 - _NUDGE, 1]])
+    grades = np.empty((len(points), depth))
+    for axis in range(depth):
+        places = [ends if each == axis else np.array([[0.5]]) for each in range(depth)]
+        path = spacing.measured(_nodes(term, points, *adaptive.sample(term, points, places)))
+        first, last = (np.linalg.norm(path[:, k + 1] - path[:, k], axis=-1) + 1e-300 for k in (0, 2))
+        grades[:, axis] = np.clip(np.log(first / last), -_STEEPEST_GRADE, _STEEPEST_GRADE)
+    return grades
+
+
+def _graded(places: np.ndarray, grades: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each grade, `places` in 0..1 crowded towards one end, evenly in the log; and the slope of that map."""
+    grades = np.where(np.abs(grades) < _NUDGE, _NUDGE, grades)[:, None]
+    return np.expm1(grades * places) / np.expm1(grades), grades * np.exp(grades * places) / np.expm1(grades)
+
+
 def _rules(term: Term, points: np.ndarray, steps: np.ndarray, most_nodes: int) -> Iterator[Quadrature]:
-    fewest = _FEWEST_NODES + 2 * sum(term.order)
-    variables = [integral.variable for integral in term.integrals]
-    if not term.weight.has(*variables) and _limits_are_linear(term):
+    fewest = _fewest(term)
+    if _is_plain(term):
         yield from _gauss_rules(term, points, np.arange(len(points)), fewest + steps, most_nodes)
         return
     # Points that differ only where the weight does not look share the work on it.
@@ -100,12 +145,18 @@ def _rules(term: Term, points: np.ndarray, steps: np.ndarray, most_nodes: int) -
 
 
 def _gauss_rules(
-    term: Term, points: np.ndarray, rows: np.ndarray, needed: np.ndarray, most_nodes: int
+    term: Term,
+    points: np.ndarray,
+    rows: np.ndarray,
+    needed: np.ndarray,
+    most_nodes: int,
+    grades: np.ndarray | None = None,
 ) -> Iterator[Quadrature]:
     for members, counts in _by_counts(needed, most_nodes):
         _check_memory(len(members), counts, points.shape[1])
         coarse = bool((needed[members] > counts).any())
-        yield Quadrature(rows[members], *_gauss_rule(term, points[rows[members]], counts), coarse)
+        own = None if grades is None else grades[rows[members]]
+        yield Quadrature(rows[members], *_gauss_rule(term, points[rows[members]], counts, own), coarse)
 
 
 def _by_counts(wanted: np.ndarray, most_nodes: int) -> Iterator[tuple[np.ndarray, tuple[int, ...]]]:
@@ -126,9 +177,16 @@ def _check_memory(rows: int, counts: tuple[int, ...], inputs: int) -> None:
     limits.QUADRATURE_VALUES.check(rows * math.prod(counts) * (inputs + 1))
 
 
-def _gauss_rule(term: Term, points: np.ndarray, counts: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _gauss_rule(
+    term: Term, points: np.ndarray, counts: tuple[int, ...], grades: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The weights and nodes of a product of Gauss rules over the whole range."""
-    values, weights = adaptive.sample(term, points, [gauss_legendre(count)[0][None] for count in counts])
+    places, slopes = [gauss_legendre(count)[0][None] for count in counts], np.ones(1)
+    for axis, grade in enumerate(() if grades is None else grades.T):
+        places[axis], slope = _graded(places[axis], grade)
+        slopes = slopes[..., None] * slope.reshape(len(points), *(1,) * axis, -1)
+    values, weights = adaptive.sample(term, points, places)
+    weights = weights if grades is None else weights * slopes
     nodes = _nodes(term, points, values, weights)
     weights = (weights * gauss_shares(counts)).reshape(nodes.shape[:2])
     adaptive.require_finite(np.isfinite(weights).all(axis=1), points)
@@ -186,21 +244,25 @@ def _folded_weights(
     return moments.reshape(len(support), -1)
 
 
-def _steps_along_path(term: Term, points: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+def _steps_along_path(term: Term, points: np.ndarray, spacing: Spacing, grades: np.ndarray | None = None) -> np.ndarray:
     """For each point and integral, the length of the longest path that it takes through the inputs, in `spacing`s."""
     depth = len(term.integrals)
-    probes = {1: 256, 2: 16}.get(depth, 4) if _curved_axes(term) else 4 if depth < 4 else 2
+    probes = {1: 256, 2: 16}.get(depth, 4) if _curved_axes(term) or spacing.warp else 4 if depth < 4 else 2
+    probes = min(probes, _PROBES_OF_A_WARP) if grades is not None else probes
     if depth == 1 and not term.formulas.has(*input_symbols(points.shape[1])):
-        spacing = spacing / 4  # a total is one row, so it can afford to be accurate for single rough draws too
+        # A total is one row, so it can afford to be accurate for single rough draws too.
+        spacing = attrs.evolve(spacing, steps=spacing.steps / 4)
     _check_memory(len(points), (probes,) * depth, points.shape[1])
-    _, nodes = _gauss_rule(attrs.evolve(term, weight=sympy.S.One), points, (probes,) * depth)
+    _, nodes = _gauss_rule(attrs.evolve(term, weight=sympy.S.One), points, (probes,) * depth, grades)
+    with np.errstate(all="ignore"):
+        nodes = spacing.measured(nodes)
     nodes = nodes.reshape(len(points), *(probes,) * depth, -1)
     places, steps = gauss_legendre(probes)[0], []
     # Gauss's nodes crowd towards both ends, so a path may run faster there.
     gaps = np.diff(places) / np.sqrt(1 - (places[1:] + places[:-1] - 1) ** 2)
     for axis in range(1, depth + 1):
         with np.errstate(all="ignore"):
-            speed = np.linalg.norm(np.diff(np.moveaxis(nodes, axis, -2), axis=-2) / spacing, axis=-1) / gaps
+            speed = np.linalg.norm(np.diff(np.moveaxis(nodes, axis, -2), axis=-2), axis=-1) / gaps
         steps.append(speed.reshape(len(points), -1).max(axis=1))
     return np.fmin(np.stack(steps, axis=1), _ENDLESS)
 

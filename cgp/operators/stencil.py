@@ -12,7 +12,7 @@ from cgp.errors import InputError
 from cgp.operators import known
 from cgp.operators.formulas import constant_value, evaluate_at, input_symbols
 from cgp.operators.normal_form import LinearOperator, Order, Term
-from cgp.operators.quadrature import quadratures
+from cgp.operators.quadrature import Spacing, quadratures
 from cgp.parallel import chunks
 
 MOST_NODES = 8192
@@ -65,6 +65,8 @@ class Stencil:
     """Whether an integral got fewer nodes than it needs."""
     placed: tuple[Placed, ...] = ()
     """What the taps stand for, where some of them are only a quadrature."""
+    known: np.ndarray | float = 0.0
+    """What each row adds to its taps, where it stands for a functional that is not linear."""
 
     @functools.cached_property
     def node_counts(self) -> np.ndarray:
@@ -117,7 +119,7 @@ def expand(
     operators: Sequence[LinearOperator],
     which: np.ndarray,
     points: np.ndarray,
-    spacing: np.ndarray,
+    spacing: np.ndarray | Spacing,
     most_nodes: int = MOST_NODES,
 ) -> Stencil:
     """The stencil whose row i is `operators[which[i]]` at `points[i]`.
@@ -128,6 +130,7 @@ def expand(
     taps: list[Tap] = []
     placed: list[Placed] = []
     coarse, stored = False, 0
+    spacing = spacing if isinstance(spacing, Spacing) else Spacing(spacing)
     for index in np.unique(which):
         rows = np.flatnonzero(which == index)
         placed += [Placed(term, rows, points[rows]) for term in operators[index].terms]
@@ -141,9 +144,15 @@ def expand(
     return Stencil(len(points), tuple(taps), coarse, tuple(placed) if stored else ())
 
 
-def expand_one(operator: LinearOperator, points: np.ndarray, spacing: np.ndarray) -> Stencil:
+def expand_one(operator: LinearOperator, points: np.ndarray, spacing: np.ndarray | Spacing) -> Stencil:
     """The stencil of one operator at each of the points."""
     return expand([operator], np.zeros(len(points), dtype=int), points, spacing)
+
+
+def values_at(points: np.ndarray, order: Order | None = None) -> Stencil:
+    """f, or one derivative of it, at each of the points."""
+    tap = Tap(np.arange(len(points)), order or (0,) * points.shape[1], np.ones((len(points), 1)), points[:, None])
+    return Stencil(len(points), (tap,) * bool(len(points)))
 
 
 def _tap_of_formula(tap: Tap, formula: sympy.Expr) -> np.ndarray:

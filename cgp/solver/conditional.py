@@ -9,6 +9,7 @@ import numpy as np
 
 from cgp import linalg, registry
 from cgp.kernels import blocks
+from cgp.kernels.warped import spacing_of
 from cgp.operators.normal_form import LinearOperator
 from cgp.operators.stencil import Stencil, expand_one
 from cgp.sampling.problem import TruncatedNormal
@@ -134,7 +135,7 @@ class Conditional:
 
     def of(self, operator: LinearOperator, points: np.ndarray) -> Forecast:
         """The forecast for any operator at some points."""
-        return self.forecast(expand_one(operator, points, self.theta.kernel.node_spacing(self.problem.inputs)))
+        return self.forecast(expand_one(operator, points, spacing_of(self.theta.kernel, self.problem.inputs)))
 
     def forecast(self, stencil: Stencil) -> Forecast:
         """The forecast for any functionals."""

@@ -1,6 +1,7 @@
 """Rising maps between f, in the user's units, and the latent scale on which the process is Gaussian."""
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
@@ -23,14 +24,9 @@ class Link:
         """The ends of the values that f can take."""
         return -math.inf, math.inf
 
-    @property
-    def smearing(self) -> float:
-        """The mean of a reading over its median, where the noise is symmetric on the latent scale. f is the mean."""
-        return 1.0
-
-    def to_latent(self, f: np.ndarray) -> np.ndarray:
-        """The latent value of f."""
-        return f
+    def to_latent(self, f: np.ndarray, derivative: int = 0) -> np.ndarray:
+        """The latent value of f, or one of its derivatives by f."""
+        return np.full_like(f, derivative == 1) if derivative else f
 
     def from_latent(self, latent: np.ndarray, derivative: int = 0) -> np.ndarray:
         """f at a latent value, or one of its derivatives by that value."""
@@ -49,34 +45,33 @@ IDENTITY = Link()
 class PowerLink(Link):
     """shift + scale · (Box-Cox transform of f / knee). Above the knee it is straight, which tames the far tail."""
 
-    power: float
+    power: Any
+    """A number; or a column, with `scale` and `shift`, for many links at once."""
     knee: float
-    scale: float = 1.0
-    shift: float = 0.0
-    mean_over_median: float = 1.0
+    scale: Any = 1.0
+    shift: Any = 0.0
 
     @property
     def range(self) -> tuple[float, float]:
         return 0.0, math.inf
 
-    @property
-    def smearing(self) -> float:
-        return self.mean_over_median
-
-    def to_latent(self, f: np.ndarray) -> np.ndarray:
-        ratio = f / (self.knee * self.smearing)
-        curved = special.boxcox(np.clip(ratio, _TINY, 1), self.power)
-        return self.shift + self.scale * (curved + np.maximum(ratio - 1, 0))
+    def to_latent(self, f: np.ndarray, derivative: int = 0) -> np.ndarray:
+        ratio = f / self.knee
+        below = np.minimum(np.maximum(ratio, _TINY), 1)
+        if not derivative:
+            return self.shift + self.scale * (special.boxcox(below, self.power) + np.maximum(ratio - 1, 0))
+        falling = math.prod(self.power - step for step in range(1, derivative)) * (ratio < 1 if derivative > 1 else 1)
+        return self.scale * falling * below ** (self.power - derivative) / self.knee**derivative
 
     def from_latent(self, latent: np.ndarray, derivative: int = 0) -> np.ndarray:
         transformed = (latent - self.shift) / self.scale
         below = np.minimum(transformed, 0)
         ratio = np.maximum(1 + self.power * below, 0) ** (1 / self.power) if self.power else np.exp(below)
         if not derivative:
-            return self.knee * self.smearing * (ratio + np.maximum(transformed, 0))
+            return self.knee * (ratio + np.maximum(transformed, 0))
         falling = math.prod(1 - step * self.power for step in range(derivative))
         curved = falling * np.where(ratio > 0, np.where(ratio > 0, ratio, 1) ** (1 - derivative * self.power), 0)
-        return self.knee * self.smearing * np.where(transformed > 0, derivative == 1, curved) / self.scale**derivative
+        return self.knee * np.where(transformed > 0, derivative == 1, curved) / self.scale**derivative
 
 
 @attrs.frozen
@@ -87,8 +82,11 @@ class LogitLink(Link):
     def range(self) -> tuple[float, float]:
         return 0.0, 1.0
 
-    def to_latent(self, f: np.ndarray) -> np.ndarray:
-        return special.logit(np.clip(f, _TINY, 1 - np.finfo(float).epsneg))
+    def to_latent(self, f: np.ndarray, derivative: int = 0) -> np.ndarray:
+        f = np.clip(f, _TINY, 1 - np.finfo(float).epsneg)
+        if not derivative:
+            return special.logit(f)
+        return math.factorial(derivative - 1) * ((1 - f) ** -derivative - (-f) ** -derivative)
 
     def from_latent(self, latent: np.ndarray, derivative: int = 0) -> np.ndarray:
         # Each derivative is a polynomial in f, since f' = f (1 - f).

@@ -9,13 +9,17 @@ import numpy as np
 import sympy
 
 from cgp.kernels.base import Kernel
+from cgp.kernels.warped import spacing_of
 from cgp.language.statements import Relation
 from cgp.noise.base import Noise
 from cgp.noise.builtin import Normal
 from cgp.operators.formulas import constant_value
 from cgp.operators.normal_form import LinearOperator
+from cgp.operators.quadrature import Spacing
 from cgp.operators.stencil import Stencil, expand
 from cgp.solver.links import IDENTITY, Link
+from cgp.solver.scatter import Scatter
+from cgp.solver.tangent import PilotCurve, linearised_stencil, mean_jet
 
 
 @attrs.frozen(eq=False)
@@ -96,8 +100,6 @@ class Series:
     """What `noise` is multiplied by, given or estimated: a factor for each row, or a covariance matrix."""
     is_latent: bool = False
     """Whether the values are on the latent scale already, as stand-ins for the real readings."""
-    surplus: tuple[float, int] = (0.0, 0)
-    """The sum of squares and the degrees of freedom that compression took out of the rows. They bear on the noise."""
 
     def __getitem__(self, rows: Any) -> "Series":
         noise = self.noise[rows] if self.noise is not None and self.noise.ndim else self.noise
@@ -114,19 +116,8 @@ class Series:
 
     @property
     def is_correlated(self) -> bool:
-        """Whether the rows share their errors, as compressed ones do."""
+        """Whether the rows share their errors, as compressed ones and neighbours in time do."""
         return bool(len(self.values)) and self.relative_noise is not None and self.relative_noise.ndim == 2
-
-
-@attrs.frozen
-class Growth:
-    """Noise that grows with f: its variance is multiplied by 1 - share + share · (f / unit)²."""
-
-    share: float = 0.0
-    unit: float = 1.0
-
-    def __call__(self, f: np.ndarray) -> np.ndarray:
-        return 1 - self.share + self.share * (f / self.unit) ** 2
 
 
 @attrs.frozen
@@ -166,11 +157,13 @@ class Problem:
     scales: Scales
     link: Link = IDENTITY
     """The process is Gaussian on this link's latent scale, which `observed`, `bounds` and `noise` are given on."""
-    growth: Growth = Growth()
+    pilot: PilotCurve | None = None
+    """Under a link, equations and observations of operators are linearised about this, and keep the user's units."""
+    scatter: Scatter = Scatter()
     family: Noise | None = None
     """How new readings of f scatter. None is normal."""
     trials: float = 1.0
-    """Those of a typical reading, where readings are shares."""
+    """Those of a typical share, or the exposure of a typical count."""
     least_reading: float = -np.inf
     noise_is_given: bool = False
     """Whether the user stated the noise variance of y."""
@@ -199,11 +192,19 @@ class Problem:
 
     def stencil(self, sites: Sites, kernel: Kernel) -> Stencil:
         """The sites as numbers, with the quadrature that the kernel needs."""
-        return self.stencil_at(sites, kernel.node_spacing(self.inputs))
+        return self.stencil_at(sites, spacing_of(kernel, self.inputs))
 
-    def stencil_at(self, sites: Sites, spacing: np.ndarray, **options: int) -> Stencil:
+    def stencil_at(self, sites: Sites, spacing: np.ndarray | Spacing, **options: int) -> Stencil:
         """The sites as numbers, with quadrature nodes `spacing` apart."""
-        return expand(self.operators, sites.which, sites.points, spacing, **options)
+        stencil = expand(self.operators, sites.which, sites.points, spacing, **options)
+        if self.pilot is None or self.link.is_identity or not (rows := self.is_linearised(sites)).any():
+            return stencil
+        return linearised_stencil(stencil, rows, self.pilot, self.link)
+
+    def is_linearised(self, sites: Sites) -> np.ndarray:
+        """Which sites belong to equations or to observations beside y."""
+        kinds = [rule.relation.is_equation for rule in self.rules] + [index > 0 for index in range(len(self.series))]
+        return np.array(kinds)[sites.which]
 
     def bounds(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper bound at sites of rules."""
@@ -214,7 +215,7 @@ class Problem:
 
     def linked(self, sites: Sites, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bounds in the user's units on the latent scale, for rules that `pass_through_links`."""
-        factors = np.array([rule.factor_of_f for rule in self.rules])[sites.which]
+        factors = np.array([rule.factor_of_f * (not rule.relation.is_equation) for rule in self.rules])[sites.which]
         rows, ends = factors != 0, np.array([lower, upper])
         ends[:, rows] = factors[rows] * self.link.bound(ends[:, rows] / factors[rows])
         return ends[0], ends[1]
@@ -236,7 +237,7 @@ class Problem:
     def has_plain_noise(self) -> bool:
         """Whether a new reading is f plus Gaussian noise of one size."""
         is_normal = self.family is None or isinstance(self.family, Normal)
-        return is_normal and self.link.is_identity and not self.growth.share and self.least_reading == -np.inf
+        return is_normal and self.link.is_identity and self.scatter.is_plain and self.least_reading == -np.inf
 
     def on_levels(self, points: np.ndarray) -> np.ndarray:
         """The points, each moved to its nearest group."""
@@ -257,7 +258,7 @@ class Problem:
     def observed(self, equations: Sites) -> np.ndarray:
         """The values at the sites of `equations`, and then at those of the data."""
         first, *others = self.series
-        readings = first.values if first.is_latent else self.link.to_latent(first.values * self.link.smearing)
+        readings = first.values if first.is_latent else self.link.to_latent(first.values)
         return np.concatenate([self.bounds(equations)[0], readings, *(series.values for series in others)])
 
     def noise(self, theta: Hyperparameters) -> np.ndarray:
@@ -266,16 +267,24 @@ class Problem:
         return np.concatenate([s.relative_variances() * (fitted if s.noise is None else s.noise) for s, fitted in each])
 
     def add_shared_noise(self, cov: np.ndarray, theta: Hyperparameters, first_row: int) -> None:
-        """Add what `noise` leaves out, the covariances between the errors of compressed rows, from `first_row` on."""
+        """Add what `noise` leaves out, the covariances between the errors of the rows of y, from `first_row` on."""
         series = self.series[0]
         if series.is_correlated:
             rows = slice(first_row, first_row + len(series.values))
-            cov[rows, rows] += theta.noise[0] * (series.relative_noise - np.diag(series.relative_variances()))
+            size = theta.noise[0] if series.noise is None else series.noise
+            cov[rows, rows] += size * (series.relative_noise - np.diag(series.relative_variances()))
 
     def without_data(self) -> "Problem":
         """The same problem before any measurement."""
-        empty = [attrs.evolve(each, points=each.points[:0], values=each.values[:0], noise=None) for each in self.series]
+        empty = [
+            attrs.evolve(each, points=each.points[:0], values=each.values[:0], noise=None, relative_noise=None)
+            for each in self.series
+        ]
         return attrs.evolve(self, series=tuple(empty))
+
+    def without_readings(self) -> "Problem":
+        """The same problem with no rows of y."""
+        return attrs.evolve(self, series=(self.without_data().series[0], *self.series[1:]))
 
     def with_readings(self, **changes: Any) -> "Problem":
         """The problem with its first series changed."""
@@ -283,7 +292,13 @@ class Problem:
 
     def prior_mean(self, stencil: Stencil, level: float) -> np.ndarray:
         """L μ for each row."""
-        return level * stencil.of_constant() + (0 if self.mean is None else stencil.of_formula(self.mean))
+        result = level * stencil.of_constant() + stencil.known
+        if self.mean is None or self.link.is_identity:
+            return result if self.mean is None else result + stencil.of_formula(self.mean)
+        for tap in stencil.taps:
+            values = mean_jet(self.mean, self.link, tap.flat_nodes)(tap.order)
+            result[tap.rows] += np.sum(tap.weights * values.reshape(tap.weights.shape), axis=1)
+        return result
 
 
 @attrs.frozen(eq=False)

@@ -18,11 +18,14 @@ class Readings:
     variance: np.ndarray
     """One for each point."""
     trials: np.ndarray
-    """One for each point, which count where the readings are shares."""
+    """One for each point, the trials of a share, or the exposure of a count."""
     series: int | None = None
+    points: np.ndarray | None = None
+    """Where they are taken, for noise whose spread follows an input."""
 
     def __getitem__(self, rows: slice) -> "Readings":
-        return attrs.evolve(self, variance=self.variance[rows], trials=self.trials[rows])
+        points = None if self.points is None else self.points[rows]
+        return attrs.evolve(self, variance=self.variance[rows], trials=self.trials[rows], points=points)
 
     @property
     def are_noisy(self) -> bool:

@@ -7,9 +7,10 @@ import attrs
 import numpy as np
 from scipy import special
 
-from cgp import registry
 from cgp.errors import warn
+from cgp.noise.checked import quantile
 from cgp.solver.conditional import Conditional
+from cgp.solver.problem import Problem
 from cgp.solver.process import Readings
 
 _WINDOW, _STATISTICS = 0.25, 11
@@ -17,7 +18,10 @@ _WINDOW, _STATISTICS = 0.25, 11
 _BELOW_THE_FLOOR = 0.8
 _GOLDEN = (5**0.5 - 1) / 2
 _SILVER = 2**0.5 - 1
-"""Multiples of two such numbers fill the unit square evenly, so the two streams below act as independent ones."""
+_BRONZE = (13**0.5 - 3) / 2
+"""Multiples of such numbers fill the unit cube evenly, so the streams below act as independent ones."""
+_FLATTENING = 0.346
+"""Normal variation of a logit pulls the mean share towards a half, by this times its variance (Zeger et al. 1988)."""
 
 
 @attrs.frozen(eq=False)
@@ -81,20 +85,28 @@ def _even_levels(count: int, step: float) -> np.ndarray:
 
 
 def _new_readings(member: Conditional, readings: Readings, f: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    problem, link = member.problem, member.problem.link
+    problem, link, scatter, family = member.problem, member.problem.link, member.problem.scatter, member.problem.family
     assert readings.series is not None
     sd = np.sqrt(member.theta.noise[readings.series])
     if readings.series:
         return f + sd * special.ndtri(levels)
-    family = problem.family
-    if family is None:
-        errors = special.ndtri(levels)
-    else:
-        with registry.blame(registry.resolve("noise", family)):
-            if family.link:
-                return family.quantile(levels, np.clip(f, *link.range), readings.trials[:, None])
-            errors = family.quantile(levels, np.zeros(1), np.ones(1))
-    # A noise variance that the user gave is in the user's units, whatever the link.
-    if problem.noise_is_given or link.is_identity:
-        return f + sd * np.sqrt(problem.growth(f)) * errors
-    return link.from_latent(link.to_latent(f) + sd * errors) / link.smearing
+    if family and family.link:
+        return _new_counts(problem, readings.trials[:, None], np.clip(f, *link.range), levels)
+    errors = special.ndtri(levels) if family is None else quantile(family, levels, np.zeros(1), np.ones(1))
+    if scatter.smearing is not None:
+        return link.from_latent(link.to_latent(f) + sd * errors) / scatter.smearing
+    sd = sd * scatter.relative_sd(f.T, readings.points).T
+    return f + sd * scatter.error(errors, f, sd)
+
+
+def _new_counts(problem: Problem, sizes: np.ndarray, f: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Shares of that many trials, or rates in that much exposure. Extra variation leaves their mean at f."""
+    assert problem.family is not None
+    extra, other_levels = problem.scatter.extra, _even_levels(len(levels), _BRONZE)
+    if problem.family.link == "log":
+        mean = f * sizes * (special.gammaincinv(1 / extra, other_levels) * extra if extra else 1)
+        return quantile(problem.family, levels, mean, np.ones(1)) / sizes
+    if extra:
+        centres = special.logit(f) * np.sqrt(1 + _FLATTENING * extra)
+        f = special.expit(centres + np.sqrt(extra) * special.ndtri(other_levels))
+    return quantile(problem.family, levels, f, sizes)

@@ -38,6 +38,8 @@ def assemble(specification: Specification) -> Problem:
     for each in specification.observations:
         measured = read_operator(each.text, scope)
         values = each.y - evaluate_at(measured.known, each.X, repr(each.text))
+        if each is specification.observations[0] and "exposure" in specification.facts:
+            values = values / np.where(specification.facts["exposure"] > 0, specification.facts["exposure"], 1)
         series.append(
             Series(
                 measured.operator,

@@ -1,6 +1,6 @@
 """The first stage of a fit: a specification and the user's options become what the other stages need."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -14,17 +14,20 @@ from cgp.errors import InputError
 from cgp.kernels.grouped import Grouped
 from cgp.kernels.warped import warped
 from cgp.learn.brief import Brief
-from cgp.learn.scaling import Scaling
+from cgp.learn.rows import Rows
 from cgp.solver import regions
 from cgp.solver.candidates import candidate_sites, default_count
 from cgp.solver.equations import EquationPlan
 from cgp.solver.layout import LAYOUT_SEED, Layout
 from cgp.solver.links import PowerLink
-from cgp.solver.problem import Problem, Series, Sites
+from cgp.solver.problem import Problem, Sites
+from cgp.solver.scatter import Scatter
 from cgp.solver.search import fixed_sites, searched_rules
 from cgp.specify.assembly import assemble, choose_kernel
+from cgp.specify.freedoms import conditioned_equations, freedoms, mean_is_in_range, tilts_of
 from cgp.specify.many_inputs import check_many_inputs
-from cgp.specify.scales import Scales, checked_trials, least_reading, noise_family
+from cgp.specify.readings import axis_of_correlation, checked_rows, least_reading, noise_family
+from cgp.specify.scales import Scales
 from cgp.specify.specification import Specification
 from cgp.validation import check_at_least
 
@@ -49,72 +52,62 @@ class Wishes:
     """The virtual points of an earlier fit, by the text of their constraint."""
 
 
-def plan(specification: Specification, wishes: Wishes, options: Options) -> tuple[Brief, Demands]:
+class Plan(NamedTuple):
+    """What each later stage needs."""
+
+    brief: Brief
+    demands: Demands
+    positions: np.ndarray
+    """Those of the brief's rows among the user's, who may have given some no weight."""
+    left_out: tuple[str, ...]
+
+
+def plan(specification: Specification, wishes: Wishes, options: Options) -> Plan:
     """Read the texts, choose the method, the kernel and what to learn, and lay out the candidates."""
     family = noise_family(wishes.noise)
-    trials, scales = (
-        checked_trials(specification, family, wishes.trials),
-        Scales.of(wishes.scales, specification, family),
-    )
-    problem = assemble(sampled(specification))
-    problem = attrs.evolve(
-        problem, family=family, trials=float(np.median(trials[:: 1 + len(trials) // 1000])) if len(trials) else 1.0
-    )
+    rows, positions = checked_rows(specification, family, wishes.trials)
+    scales = Scales.of(wishes.scales, specification, family)
+    used = specification if len(rows) == len(specification.observations[0].y) else _on_rows(specification, positions)
+    problem = attrs.evolve(assemble(sampled(used)), family=family, trials=_typical_size(rows))
     base = choose_kernel(specification, problem)
     kernel = Grouped.over(base, tuple(problem.group_axes)) if problem.group_axes else base
-    slots = kernel.slots(problem.inputs)
-    kernel_is_given = all(slot.value is not None for slot in slots if slot.kind not in ("deviation", "offset"))
-    method = _method(specification, wishes, options, kernel_is_given=kernel_is_given)
-    on_sums = method == "projection" and suits_sums(scales.on_its_link(specification, problem), kernel)
+    given = [slot.value is not None for slot in base.slots(max(problem.inputs - len(problem.group_axes), 1))]
+    method = _method(specification, wishes, options, kernel_is_given=all(given))
+    is_averaged, is_even = options.hyperparameters in ("auto", "average"), family is None and wishes.noise != "auto"
+    is_free = is_averaged and not any(given)
+    if is_free and not (is_even or problem.noise_is_given or (family and family.link)):
+        problem = attrs.evolve(problem, least_reading=least_reading(used, problem))
+    latent = _with_noise(scales.on_its_link(specification, problem, rows), specification)
+
+    on_sums = method == "projection" and suits_sums(latent, kernel)
     term_shapes = derivative_shapes(problem) if on_sums else {}
-    is_averaged = options.hyperparameters in ("auto", "average")
     check_many_inputs(problem, kernel, is_averaged=is_averaged, rules_at_points=len(problem.rules) - len(term_shapes))
     seed = LAYOUT_SEED if method == "projection" else int(options.rng.integers(2**63))
     candidates, equations = _candidates(specification, problem, wishes, options, term_shapes, seed=seed)
+    layout = Layout(candidates, fixed_sites(problem, equations=False), _inherited(problem, wishes.start), equations)
+    on_splines = method == "projection" and not on_sums and suits_splines(problem, has_link=True)
+    conditioned = conditioned_equations(latent, equations)
+    _check_link(latent, rows, layout, conditioned, on_splines=on_splines)
 
-    is_default = specification.kernel is None and is_averaged
-    is_free = is_default and method == "projection"
-    infers_noise = is_free and wishes.noise in ("auto", "robust") and not problem.noise_is_given
-    if infers_noise:
-        problem = attrs.evolve(problem, least_reading=least_reading(specification, problem))
-    latent = scales.on_its_link(specification, problem)
-    fixed, has_link = fixed_sites(problem, equations=False), not latent.link.is_identity
-    on_splines = method == "projection" and suits_splines(problem, has_link=has_link)
-    _check_link(latent, candidates + fixed + equations.candidates + equations.fixed, on_splines=on_splines)
-
-    has_plain_rows = is_default and _has_plain_rows(problem, equations, has_link=has_link)
-    can_be_linked = not len(equations.candidates + equations.fixed) and specification.mean is None and not has_link
-    scaling, plain_warps = scales.learned(
-        specification,
-        warps=is_free
-        and has_plain_rows
-        and not any(term.integrals for each in problem.operators for term in each.terms),
-        power=is_free
-        and can_be_linked
-        and not problem.noise_is_given
-        and (on_splines or _suits_a_power(problem, candidates + fixed)),
-        growth=infers_noise,
-    )
-    readings = _readings(specification, latent)
+    free = freedoms(latent, rows, base, scales, layout, is_free=is_free, is_even=is_even, on_splines=on_splines)
+    if on_sums and free.scaling.power and not suits_sums(latent.with_link(PowerLink(0.0, 1.0)), kernel):
+        reason = "a transform of f, because the constraints hold term by term only on a linear scale"
+        free = free._replace(scaling=attrs.evolve(free.scaling, power=False), left_out=(*free.left_out, reason))
     brief = Brief(
-        problem=problem,
-        latent_problem=latent
-        if len(readings.values) > limits.EXACT_ROWS.most
-        else latent.with_readings(relative_noise=readings.relative_noise),
-        readings=readings,
-        trials=trials,
-        kernel=warped(kernel, scales.asked_warps(specification) + plain_warps),
-        kernel_is_given=kernel_is_given,
-        scaling=scaling if has_plain_rows else Scaling(),
-        has_plain_rows=has_plain_rows,
-        equations=equations,
+        problem=latent,
+        rows=rows,
+        kernel=warped(kernel, scales.asked_warps(specification) + free.plain_warps),
+        scaling=free.scaling,
+        tilts=tilts_of(problem, rows),
+        equations=conditioned,
         hyperparameters=options.hyperparameters,
+        needs_one_link=method == "truncation" or on_sums,
         rng=options.rng,
         n_jobs=options.n_jobs,
         on_stage=options.on_stage,
     )
-    layout = Layout(candidates, fixed, _inherited(problem, wishes.start), equations)
-    return brief, Demands(problem, latent.link, layout, method, options, frozenset(term_shapes) if on_sums else None)
+    demands = Demands(problem, latent.link, layout, method, options, frozenset(term_shapes) if on_sums else None)
+    return Plan(brief, demands, positions, free.left_out)
 
 
 def sampled(specification: Specification) -> Specification:
@@ -125,10 +118,31 @@ def sampled(specification: Specification) -> Specification:
     )
     if len(first.y) <= limits.EXACT_ROWS.most:
         return specification
-    rows = np.sort(np.random.default_rng(0).choice(len(first.y), limits.EXACT_ROWS.most, replace=False))
+    return _on_rows(
+        specification, np.sort(np.random.default_rng(0).choice(len(first.y), limits.EXACT_ROWS.most, replace=False))
+    )
+
+
+def _on_rows(specification: Specification, rows: np.ndarray) -> Specification:
+    first, *others = specification.observations
     noise = first.noise_variance[rows] if np.ndim(first.noise_variance) else first.noise_variance
     sample = attrs.evolve(first, X=first.X[rows], y=first.y[rows], noise_variance=noise)
-    return attrs.evolve(specification, observations=(sample, *others))
+    facts = {name: values[rows] for name, values in specification.facts.items()}
+    return attrs.evolve(specification, observations=(sample, *others), facts=facts)
+
+
+def _typical_size(rows: Rows) -> float:
+    some = rows[:: 1 + len(rows) // 1000]
+    return float(np.median(some.trials * some.exposure)) if len(rows) else 1.0
+
+
+def _with_noise(problem: Problem, specification: Specification) -> Problem:
+    """With one given variance, which each row's is relative to. Under a log, errors are relative until they are learned."""
+    given, family = specification.observations[0].noise_variance, problem.family
+    is_relative = not problem.link.is_identity and given is None and not (family and family.link)
+    scatter = Scatter(growth=float(is_relative), along=axis_of_correlation(specification, family))
+    problem = attrs.evolve(problem, scatter=scatter)
+    return problem if given is None or not np.size(given) else problem.with_readings(noise=np.array(np.mean(given)))
 
 
 def _method(specification: Specification, wishes: Wishes, options: Options, *, kernel_is_given: bool) -> str:
@@ -173,40 +187,25 @@ def _candidates(
     return searched + candidate_sites(problem, possible_rivals(term_shapes), _POINTS_FOR_RIVALS, seed), equations
 
 
-def _has_plain_rows(problem: Problem, equations: EquationPlan, *, has_link: bool) -> bool:
-    """Whether every row of the likelihood is one value of f."""
-    sites = equations.fixed + equations.candidates
-    are_values = all(problem.rules[rule].factor_of_f and len(points) == 1 for rule, points in sites.groups().items())
-    has_numbers = len(problem.group_axes) < problem.inputs
-    return has_numbers and len(problem.series) == 1 and bool(len(problem.data)) and (has_link or are_values)
-
-
-def _suits_a_power(problem: Problem, sites: Sites) -> bool:
-    return problem.with_link(PowerLink(0.0, 1.0)).keeps_its_rules(sites)
-
-
-def _check_link(latent: Problem, sites: Sites, *, on_splines: bool) -> None:
+def _check_link(latent: Problem, rows: Rows, layout: Layout, conditioned: EquationPlan, *, on_splines: bool) -> None:
     """Refuse rules that cannot be kept under a link that was asked for."""
-    low, high = latent.link.range
-    for index, points in sites.groups().items() if not latent.link.is_identity else ():
+    if latent.link.is_identity:
+        return
+    (low, high), kept = latent.link.range, (conditioned.fixed + conditioned.candidates).groups()
+    if not mean_is_in_range(latent, rows, low, high):
+        raise InputError(f"On this scale f lies between {low:g} and {high:g}, and so must the mean.")
+    sites = layout.candidates + layout.fixed + layout.equations.candidates + layout.equations.fixed
+    for index, points in sites.groups().items():
         rule = latent.rules[index]
         lower, upper = np.sort(np.array(rule.relation.bounds(points)) / (rule.factor_of_f or 1), axis=0)
         if rule.factor_of_f and (upper.min() < low or lower.max() > high):
             raise InputError(f"On this scale f lies from {low:g} to {high:g}, so {rule.relation.text!r} cannot hold.")
-        if not on_splines and not latent.keeps_its_rules(sites[sites.which == index]):
+        if not on_splines and index not in kept and not latent.keeps_its_rules(sites[sites.which == index]):
             raise InputError(
                 f"{rule.relation.text!r} cannot be kept where f is on a log scale, a share or a count: at virtual "
                 "points only hard bounds and the signs of slopes carry over to such a scale. Any constraint works "
                 "under method='projection' in up to three inputs; or use a linear scale."
             )
-
-
-def _readings(specification: Specification, latent: Problem) -> Series:
-    """All rows of y. A noise variance that was given in the user's units is carried to the latent scale."""
-    given, link = specification.observations[0], latent.link
-    noise = None if given.noise_variance is None else np.asarray(given.noise_variance)
-    relative = None if noise is None or link.is_identity else link.from_latent(link.to_latent(given.y), 1) ** -2
-    return attrs.evolve(latent.series[0], points=given.X, values=given.y, noise=noise, relative_noise=relative)
 
 
 def _inherited(problem: Problem, start: dict[str, np.ndarray]) -> Sites:

@@ -1,4 +1,4 @@
-"""The user's `scales`, `noise` and `trials`, as warps, a link, and what is left to be learned."""
+"""The user's `scales`, as the warps and the link that were asked for."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,29 +6,26 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cgp import names, registry
-from cgp.errors import InputError, InputTypeError, RowError, suggest
+from cgp import names
+from cgp.errors import InputError, suggest
 from cgp.kernels.warped import Warp
-from cgp.learn.scaling import Scaling, log_warp, most_even_warp, power_link
+from cgp.learn.rows import Rows
+from cgp.learn.scaling import log_warp, most_even_warp, positive, power_link
 from cgp.noise.base import Noise
-from cgp.noise.builtin import Normal
-from cgp.solver.links import IDENTITY, Link, LogitLink, PowerLink
+from cgp.solver.links import LogitLink, PowerLink
 from cgp.solver.problem import Problem
-from cgp.specify.frames import read_values
+from cgp.specify.readings import refuse
 from cgp.specify.specification import Specification
-from cgp.validation import as_floats
 
 _SCALES = ("auto", "linear", "log")
 _FEWEST_VALUES_FOR_A_WARP = 3
-_MOST_LEARNED_WARPS = 12
-"""In more inputs the rows cannot tell so many warps from lengthscales, and only the plainly needed ones are used."""
-_PLAIN_BEND = 3.0
 _ROWS_FOR_A_WARP = 20_000
 _FAR_KNEE = 1e3
 """A log that was asked for stays one up to this many times the largest reading."""
 _KNEE_OF_A_RATE = 3.0
-_ROWS_THAT_SHOW_A_FLOOR = 15
-"""So many readings without a negative one are taken to show that there can be none."""
+_NEGATIVE_SHARE, _NEGATIVE_DEPTH = 0.45, 0.25
+"""Noise about a positive f leaves no more than this share of the readings at or below 0, and none that far below it, as
+a share of the largest."""
 
 
 def checked_scales(given: Any) -> str | dict[str, str]:
@@ -37,60 +34,6 @@ def checked_scales(given: Any) -> str | dict[str, str]:
         if scale not in _SCALES:
             raise InputError(f"Unknown scale {scale!r}.{suggest(str(scale), _SCALES)}")
     return dict(given) if isinstance(given, Mapping) else given
-
-
-def noise_family(given: Any) -> Noise | None:
-    """The noise model that the argument `noise` names. None is normal."""
-    if isinstance(given, str) and given == "auto":
-        return None
-    entry = registry.resolve("noise", given)
-    with registry.blame(entry):
-        family = entry.implementation() if isinstance(given, str | type) else given
-    if not isinstance(family, Noise):
-        raise InputTypeError(f"noise must be a name or a cgp.Noise, not {family!r:.60}. A number is a noise_variance.")
-    if family.link not in (None, "log", "logit"):
-        raise registry.misbehaved(entry, f"has the link {family.link!r}, which is none of None, 'log' and 'logit'")
-    return None if type(family) is Normal else family
-
-
-def checked_trials(specification: Specification, family: Noise | None, given: Any) -> np.ndarray:
-    """The number of trials of each row, once the readings are known to be possible under the noise model."""
-    readings = specification.observations[0]
-    if given is not None and (family is None or family.link != "logit"):
-        raise InputError("trials counts the trials behind each share, so it needs noise='binomial'.")
-    trials = read_trials(1 if given is None else given, len(readings.y))
-    if family is None:
-        return trials
-    if family.link and (readings.noise_variance is not None or specification.mean is not None):
-        raise InputError(
-            "Shares and counts have their own noise and their own scale: leave out noise_variance and mean."
-        )
-    with registry.blame(registry.resolve("noise", family)):
-        impossible = family.impossible(readings.y, trials)
-    for reason, rows in impossible.items():
-        _refuse(rows, specification.scope.response, readings.y, reason)
-    return trials
-
-
-def read_trials(given: Any, rows: int) -> np.ndarray:
-    """A whole number for each of `rows`."""
-    trials = read_values("trials", given, rows) if np.ndim(given) else as_floats("trials", given)
-    impossible = (trials < 1) | (trials != trials.round())
-    if trials.ndim:
-        _refuse(impossible, "trials", trials, "it must be a whole number of at least 1")
-    elif impossible:
-        raise InputError(f"trials must be a whole number of at least 1, not {trials:g}.")
-    return np.broadcast_to(trials, rows)
-
-
-def least_reading(specification: Specification, problem: Problem) -> float:
-    """0 where the readings, or the rules together with them, show that none can be negative."""
-    y = specification.observations[0].y
-    is_stated = any(
-        rule.factor_of_f > 0 and rule.relation.lower == 0 and not rule.relation.region.pairs for rule in problem.rules
-    )
-    is_shown = len(y) and y.min() >= 0 and (is_stated or y.min() == 0 or len(y) >= _ROWS_THAT_SHOW_A_FLOOR)
-    return 0.0 if is_shown else -np.inf
 
 
 @attrs.frozen
@@ -128,53 +71,40 @@ class Scales:
         warps = []
         for axis in (axis for axis, scale in enumerate(self.inputs) if scale == "log"):
             name, values = specification.scope.inputs[axis], specification.observations[0].X[:, axis]
-            _refuse(values < 0, name, values, "a log scale cannot take a negative value")
+            refuse(values < 0, name, values, "a log scale cannot take a negative value")
             values = values if len(values) and np.ptp(values) else specification.domain[axis]
             if values.min() < 0:
                 raise InputError(f"The domain of {name!r} starts at {values.min():g}, where it has no log.")
             warps += [log_warp(axis, values)] if np.ptp(values) else []
         return tuple(warps)
 
-    def learned(
-        self, specification: Specification, *, warps: bool, power: bool, growth: bool
-    ) -> tuple[Scaling, tuple[Warp, ...]]:
-        """What is to be learned, of what may be; and the warps that are used without being learned."""
-        X, levels, guesses = specification.observations[0].X, specification.scope.levels, []
-        for axis in (
-            axis for axis, scale in enumerate(self.inputs) if warps and scale == "auto" and axis not in levels
-        ):
-            column = X[:, axis]
-            values = np.unique([*column[:: 1 + len(column) // _ROWS_FOR_A_WARP], column.min(), column.max()])
-            guesses += [most_even_warp(axis, values)] if len(values) >= _FEWEST_VALUES_FOR_A_WARP else []
-        scaling = Scaling(tuple(guesses), power and self.response == "auto", growth and self.response != "log")
-        if len(guesses) <= _MOST_LEARNED_WARPS:
-            return scaling, ()
-        return attrs.evolve(scaling, warps=()), tuple(warp for warp in guesses if abs(warp.bend) > _PLAIN_BEND)
-
-    def on_its_link(self, specification: Specification, problem: Problem) -> Problem:
+    def on_its_link(self, specification: Specification, problem: Problem, rows: Rows) -> Problem:
         """The problem under the link that its noise model or the user asked for."""
-        family, readings = problem.family, specification.observations[0]
-        if family and family.link == "logit":
-            link: Link = LogitLink()
-        elif family and family.link == "log":
-            knee = _KNEE_OF_A_RATE * (readings.y.max(initial=0) + 1)
-            link = PowerLink(0.0, float(knee), shift=float(np.log(knee)))
-        elif self.response == "log":
-            _refuse(readings.y <= 0, specification.scope.response, readings.y, "a log scale needs positive values")
-            if specification.mean is not None:
-                raise InputError("A mean is in the units of y, so it cannot go with a log scale for y. Leave one out.")
-            link = power_link(problem, 0.0, _FAR_KNEE * readings.y.max()) if len(readings.y) else IDENTITY
-        else:
+        family, y = problem.family, rows.y
+        if not (family and family.link) and self.response != "log":
             return problem
-        if not len(readings.y) or len(specification.observations) > 1:
-            raise InputError(
-                "On a log scale, and for shares and counts, f is not Gaussian. So it needs rows of y, and cannot take "
-                "observations of other operators."
-            )
-        return problem.with_link(link)
+        if not len(y):
+            raise InputError("On a log scale, and for shares and counts, f is not Gaussian. So it needs rows of y.")
+        if family and family.link == "logit":
+            return problem.with_link(LogitLink())
+        if family and family.link == "log":
+            knee = _KNEE_OF_A_RATE * np.max((y + 1) / rows.exposure)
+            return problem.with_link(PowerLink(0.0, float(knee), shift=float(np.log(knee))))
+        if not may_be_positive(y):
+            readings = specification.observations[0].y
+            refuse(readings <= 0, specification.scope.response, readings, "a log scale needs positive values")
+        return problem.with_link(power_link(positive(y), 0.0, _FAR_KNEE * y.max()))
 
 
-def _refuse(rows: np.ndarray, name: str, values: np.ndarray, reason: str) -> None:
-    if np.any(rows):
-        row = int(np.argmax(rows))
-        raise RowError(f"{name} holds {values[row]:g} at row {row}, but {reason}.", row)
+def may_be_positive(y: np.ndarray) -> bool:
+    """Whether these could be readings of a positive f."""
+    return bool(len(y) and y.max() > 0 and np.mean(y <= 0) <= _NEGATIVE_SHARE and y.min() > -_NEGATIVE_DEPTH * y.max())
+
+
+def guessed_warp(points: np.ndarray, axis: int) -> Warp | None:
+    """The warp that spaces the rows most evenly along an input, if they have enough different values."""
+    column = points[:, axis]
+    values = np.unique(
+        [*column[:: 1 + len(column) // _ROWS_FOR_A_WARP], column.min(), column.max()] if len(column) else []
+    )
+    return most_even_warp(axis, values) if len(values) >= _FEWEST_VALUES_FOR_A_WARP else None

@@ -77,6 +77,8 @@ class Specification:
     observations: tuple[Observation, ...]
     kernel: Kernel | None
     mean: float | str | None
+    facts: dict[str, np.ndarray] = attrs.field(factory=dict)
+    """Those of "weights", "exposure" and "censored" that were given, with a value for each row of y."""
 
     @property
     def codings(self) -> tuple[Coding, ...]:

@@ -16,7 +16,7 @@ import numpy as np
 from cgp.errors import InputError
 
 FORMAT = "cgp-model"
-VERSION = 2
+VERSION = 3
 _RECORD = "model.json"
 _MOST_COMPRESSION = 20
 """We store without compression, and another program that packs the file again gains less than this on floats."""

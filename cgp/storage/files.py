@@ -18,13 +18,25 @@ from cgp.solver.process import Process
 from cgp.specify.assembly import assemble
 from cgp.specify.inputs import Constraint, Observation
 from cgp.specify.planning import sampled
+from cgp.specify.readings import row_facts
 from cgp.specify.specification import Specification, checked_symbols
 from cgp.storage import archive
-from cgp.storage.model_records import family_record, frozen, model_record, plugin, read_family, read_model
+from cgp.storage.migrations import migrated
+from cgp.storage.model_records import (
+    curve_record,
+    family_record,
+    frozen,
+    model_record,
+    plugin,
+    read_curve,
+    read_family,
+    read_model,
+    with_saved_rows,
+)
 from cgp.storage.process_records import process_record, read_process
 from cgp.validation import as_floats, check_type
 
-_READINGS = ("points", "values", "noise", "relative_noise", "is_latent", "surplus")
+_READINGS = ("points", "values", "noise", "relative_noise")
 """The fields of the rows that the models are conditioned on."""
 _DAMAGE = (
     KeyError,
@@ -76,6 +88,8 @@ def write(path: str | os.PathLike, contents: Contents) -> None:
         },
         "constraints": [attrs.asdict(each) for each in specification.constraints],
         "observations": [attrs.asdict(each) for each in specification.observations],
+        "facts": specification.facts,
+        "pilot": curve_record(shared.pilot),
         "levels": {str(axis): levels for axis, levels in scope.levels.items()},
         "dates": sorted(scope.dates),
         "family": family_record(shared.family),
@@ -85,6 +99,7 @@ def write(path: str | os.PathLike, contents: Contents) -> None:
         "latent": {
             "centre": shared.scales.centre,
             "spread": shared.scales.spread,
+            "is_latent": readings.is_latent,
             **{name: getattr(readings, name) for name in _READINGS},
         },
         "central": model_record(process.central, shared),
@@ -101,28 +116,11 @@ def read(path: str | os.PathLike, supplied: Supplied) -> Contents:
         check_type(name, given, Mapping[str, Any] | None)
     record = archive.read(path)
     try:
-        return _contents(_migrated(record), Supplied(*(each or {} for each in supplied)))
+        return _contents(migrated(record), Supplied(*(each or {} for each in supplied)))
     except CGPError:
         raise
     except _DAMAGE as error:
         raise InputError(f"The model file {path} is damaged: {error!r}.") from error
-
-
-def _migrated(record: dict) -> dict:
-    """Version 1 knew only truncation, on linear scales, with normal noise and a constant mean that was plugged in."""
-    if record["version"] > 1:
-        return record
-    plain = {"level_sd": 0.0, "link": {"kind": "identity"}, "growth": {}, "relative_noise": None}
-    added: dict[str, Any] = {
-        "kind": "truncated",
-        "levels": {},
-        "dates": [],
-        "family": None,
-        "trials": 1.0,
-        "never_negative": False,
-    }
-    models = {"central": record["central"] | plain, "components": [each | plain for each in record["components"]]}
-    return record | added | models | {"latent": None}
 
 
 def _contents(record: dict, supplied: Supplied) -> Contents:
@@ -137,7 +135,7 @@ def _contents(record: dict, supplied: Supplied) -> Contents:
     )
     shared = _on_the_latent_scale(problem, record["latent"])
     rules = [attrs.evolve(rule, slack=float(slack)) for rule, slack in zip(shared.rules, record["slack"], strict=True)]
-    shared = attrs.evolve(shared, rules=tuple(rules))
+    shared = attrs.evolve(shared, rules=tuple(rules), pilot=read_curve(record["pilot"], problem, supplied.kernels))
     limits.MEMBERS.check(len(record["components"]))
     central, *models = (
         read_model(each, shared, supplied.kernels) for each in (record["central"], *record["components"])
@@ -151,13 +149,11 @@ def _contents(record: dict, supplied: Supplied) -> Contents:
 def _on_the_latent_scale(problem: Problem, record: dict | None) -> Problem:
     if record is None:
         return problem
-    arrays = {name: as_floats("The saved rows", record[name]) for name in _READINGS[:4] if record[name] is not None}
-    squares, freedom = record["surplus"]
-    limits.OBSERVED_ROWS.check(len(arrays["values"]))
-    if arrays["points"].shape != (len(arrays["values"]), problem.inputs):
-        raise ValueError("its rows do not match its inputs")
+    limits.OBSERVED_ROWS.check(len(record["values"]))
     latent = in_units(problem, float(record["centre"]), float(record["spread"]))
-    return latent.with_readings(**arrays, is_latent=bool(record["is_latent"]), surplus=(float(squares), int(freedom)))
+    return with_saved_rows(latent, {name: record[name] for name in _READINGS}).with_readings(
+        is_latent=bool(record["is_latent"])
+    )
 
 
 def _names_used(specification: Specification) -> set[str]:
@@ -197,6 +193,7 @@ def _specification(record: dict, symbols: dict, operators: Mapping) -> Specifica
         tuple(Observation(**each) for each in record["observations"]),
         None,
         record["mean"],
+        row_facts(record["facts"], len(record["observations"][0]["y"])),
     )
 
 

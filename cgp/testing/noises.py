@@ -10,7 +10,7 @@ from cgp.errors import ConstraintWarning
 from cgp.model.gp import GP
 from cgp.noise.base import Noise
 from cgp.noise.builtin import Normal
-from cgp.specify.scales import noise_family
+from cgp.specify.readings import noise_family
 from cgp.testing.failure import Fault, checking, require_close
 from cgp.validation import checked, generator
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import sympy
+from cgp.learn.scaled_likelihood import ScaledLikelihood
 from scipy import stats
 
 import cgp
 from cgp.kernels.grouped import Grouped
 from cgp.kernels.warped import Warp, Warped
-from cgp.learn.scaled_likelihood import ScaledLikelihood
 from cgp.learn.scaling import Scaling
 from cgp.solver.conditional import Conditional
 from cgp.specify.assembly import assemble

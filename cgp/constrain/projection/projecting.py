@@ -12,8 +12,8 @@ from cgp.constrain.projection.point_fit import fit_at_points
 from cgp.constrain.projection.programme import Unsolved
 from cgp.constrain.projection.shapes import as_shape
 from cgp.constrain.projection.spline_fit import exact_misses, fit_splines
-from cgp.learn.density import factoring_cost
 from cgp.learn.learning import Learned
+from cgp.learn.likelihood import factoring_cost
 from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Problem
 from cgp.solver.process import Effort, Process, SearchOutcome

@@ -71,7 +71,7 @@ def truncate(demands: Demands, learned: Learned, findings: Findings) -> tuple[Tr
 
 
 def _has_few_rows(learned: Learned) -> bool:
-    unknowns = len(learned.estimate.density.space) + (learned.central.problem.mean is None)
+    unknowns = len(learned.estimate.likelihood.space) + (learned.central.problem.mean is None)
     return (
         len(learned.origins) <= min(_ROWS_FOR_AN_UNKNOWN * unknowns, _MANY_ROWS) and learned.compression_error is None
     )
@@ -117,7 +117,7 @@ def _start(demands: Demands, model: Model, equations: Sites) -> Conditional:
 
 
 def _likeliest_with_constraints(demands: Demands, learned: Learned, searcher: Searcher) -> Model:
-    model, likelihood = learned.central, learned.estimate.density
+    model, likelihood = learned.central, learned.estimate.likelihood
     assert isinstance(likelihood, Likelihood)
     for _ in range(_ALTERNATIONS):
         trial = attrs.evolve(searcher, remaining=min(searcher.remaining, _POINTS_IN_THE_LIKELIHOOD), history={})
