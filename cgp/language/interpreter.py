@@ -15,7 +15,8 @@ from cgp.errors import InputError, suggest, warn
 from cgp.language import dates, groups
 from cgp.language.affine import Affine, defined, product, total
 from cgp.language.scope import Scope
-from cgp.language.syntax import LanguageError, error_at
+from cgp.language.syntax import LanguageError, error_at, spelling
+from cgp.language.variables import variable_of, warn_of_a_lost_point
 from cgp.operators.formulas import BINARY, UNARY, Applied, constant_value, number
 from cgp.operators.known import applied_to
 from cgp.operators.normal_form import LinearOperator, Span
@@ -57,7 +58,7 @@ class Interpreter:
         if node.data != "name" or not self.scope.levels:
             return None
         with self.located(node):
-            meaning = self.scope.value(_spelling(node), quoted=node.children[0].type == "QUOTED")
+            meaning = self.scope.value(spelling(node), quoted=node.children[0].type == "QUOTED")
         return next((axis for axis in self.scope.levels if meaning == self.scope.f.inputs[axis]), None)
 
     def level(self, axis: int, node: Any) -> int:
@@ -67,7 +68,7 @@ class Interpreter:
                 return groups.code_of_name(self.scope, axis, node.children[0][1:-1])
             if node.data == "number" and node.children[0] in self.scope.levels[axis]:
                 return self.scope.levels[axis].index(node.children[0])
-            is_word = node.data == "name" and _spelling(node) not in self.scope.symbols
+            is_word = node.data == "name" and spelling(node) not in self.scope.symbols
             value = None if is_word else constant_value(self.formula(node, "A group cannot depend on f."))
             return groups.code_of_number(self.scope, axis, value)
 
@@ -140,7 +141,7 @@ class Interpreter:
         return self.value(inner).at(self._moves(arguments))
 
     def _call(self, head: Any, *arguments: Any) -> Affine:
-        name = _spelling(head)
+        name = spelling(head)
         positional = all(argument.data != "keyword" and argument.data != "span" for argument in arguments)
         is_function = name in UNARY or name in BINARY
         meaning = self.scope.value(name, loose=not (positional and (is_function or self.scope.operator(name))))
@@ -149,6 +150,8 @@ class Interpreter:
                 meaning = None
             elif (len(arguments) == 1) == (name in UNARY):
                 warn(f"In {self.text!r}, {name}(…) means the response {name!r}, not the function. Write f(…) for it.")
+        if isinstance(meaning, Applied) and positional and len(arguments) != len(self.scope.inputs):
+            return self._function_of(meaning, arguments)
         if isinstance(meaning, LinearOperator | Applied):
             return self.value(head).at(self._moves(arguments))
         if is_function:
@@ -164,6 +167,13 @@ class Interpreter:
             raise InputError(f"{name} is not a function. Is a '*' missing?")
         known = self.scope.value_names() + self.scope.operator_names()
         raise InputError(f"Unknown function {name!r}.{suggest(name, known)} Your own functions go in symbols.")
+
+    def _function_of(self, function: Applied, arguments: tuple) -> Affine:
+        """A Python function of other arguments than the inputs, such as k(x, s). It gets a column for each."""
+        if [argument.children for argument in arguments] == [["x"]]:
+            return self._known(function)
+        values = [self.formula(argument, f"{_NOT_LINEAR}: f stands inside an argument.") for argument in arguments]
+        return self._known(Applied(function.args[0], *values))
 
     def _moves(self, arguments: tuple) -> dict[sympy.Symbol, sympy.Expr]:
         """The inputs that `f(x0=…)` or `f(…, …)` moves. `f(x)` moves none."""
@@ -188,7 +198,7 @@ class Interpreter:
         return self.formula(node, f"{_NOT_LINEAR}: f stands inside an argument.")
 
     def _input(self, node: Any) -> sympy.Symbol:
-        name = _spelling(node)
+        name = spelling(node)
         with self.located(node):
             symbol = self.scope.input(name)
         if symbol is None:
@@ -202,19 +212,26 @@ class Interpreter:
     def _before_pins(self, head: Any, *rest: Any) -> _Pending:
         """An applied operator, and the pins that are still to apply."""
         with self.located(head):
-            apply = self._operator(head, rest[0].children if len(rest) == 2 else [])
-            operand, alone = self._operand(rest[-1]), apply(self.scope.f)
+            apply, within, variables = self._operator(head, rest[0].children if len(rest) == 2 else [], rest[-1])
+            operand, alone = within._operand(rest[-1]), apply(self.scope.f)
             groups.check_operator(self.scope, alone)
             if any(term.order[alone.inputs.index(symbol)] for term in alone.terms for symbol in operand.reused):
                 raise InputError(
                     "This derivative is along an input that is pinned, and that also fills another place. "
                     "Say which comes first with brackets, as in (D[x0] f)(1, x0) or D[x0](f(1, x0))."
                 )
-            # An operator that moves or integrates an input must find it pinned already.
-            due = {symbol: pin for symbol, pin in operand.pins.items() if not _stays_at(alone, symbol)}
+            # An operator that moves or integrates an input, or acts along what it is pinned to, must find it pinned.
+            due = {
+                symbol: pin
+                for symbol, pin in operand.pins.items()
+                if not _stays_at(alone, symbol) or pin.free_symbols & variables
+            }
             waiting = {symbol: pin for symbol, pin in operand.pins.items() if symbol not in due}
             inner = operand.value.at(due)
-            known = sympy.S.Zero if inner.known == 0 else defined(applied_to(alone, inner.known))
+            # The operator of a known function is that of its product with f, where f is 1.
+            known = (
+                defined(applied_to(apply(self.scope.f * inner.known), sympy.S.One)) if inner.known != 0 else inner.known
+            )
             return _Pending(Affine(apply(inner.operator), known), waiting, operand.reused)
 
     def _operand(self, node: Any) -> _Pending:
@@ -222,7 +239,7 @@ class Interpreter:
             return self._before_pins(*node.children)
         if node.data == "call" and self._is_f(node.children[0]):
             moves = self._moves(tuple(node.children[1:]))
-            pins = {symbol: value for symbol, value in moves.items() if constant_value(value) is not None}
+            pins = {symbol: value for symbol, value in moves.items() if not value.has(*self.scope.f.inputs)}
             reused = frozenset(symbol for symbol in pins if any(value.has(symbol) for value in moves.values()))
             pins = {symbol: value for symbol, value in pins.items() if symbol not in reused}
             moved = self.scope.f.at({symbol: value for symbol, value in moves.items() if symbol not in pins})
@@ -234,57 +251,71 @@ class Interpreter:
         return _Pending(value)
 
     def _is_f(self, head: Any) -> bool:
-        name = _spelling(head)
+        name = spelling(head)
         has_other_meaning = name in UNARY or name in BINARY or self.scope.operator(name)
         return isinstance(self.scope.value(name, loose=not has_other_meaning), LinearOperator)
 
-    def _operator(self, head: Any, nodes: list) -> Any:
-        """The named operator as a function of its operand alone."""
-        name = _spelling(head)
+    def _operator(self, head: Any, nodes: list, operand: Any) -> tuple[Callable, "Interpreter", set[sympy.Symbol]]:
+        """The named operator as a function of its operand; the reader of that; and the variables that it acts along."""
+        name = spelling(head)
         entry = self.scope.operator(name)
         if entry is None and (name in UNARY or self.scope.value(name) is not None):
             raise InputError(f"{name!r} is not an operator. Is a '*', a comparison or a pair of brackets missing?")
         if entry is None:
             hint = suggest(name, self.scope.operator_names()) + registry.installed().failure_note()
             raise InputError(f"Unknown operator {name!r}.{hint}")
-        arguments = [self._argument(node) for node in nodes if node.data != "keyword"]
-        keywords = {_spelling(n.children[0]): self._argument(n.children[1]) for n in nodes if n.data == "keyword"}
+        within, arguments = self, []
+        for index, node in enumerate(nodes):
+            if node.data == "span":
+                within, span = within._span(node, nodes[index + 1 :], operand)
+                arguments.append(span)
+            elif node.data != "keyword":
+                arguments.append(within._argument(node))
+        keywords = {spelling(n.children[0]): self._argument(n.children[1]) for n in nodes if n.data == "keyword"}
         try:
             inspect.signature(entry.implementation).bind(self.scope.f, *arguments, **keywords)
         except TypeError as error:
             usage = (inspect.getdoc(entry.implementation) or "").partition("\n")[0]
             raise InputError(f"Wrong arguments for {name}: {error}. {usage}") from None
 
-        def apply(operand: LinearOperator) -> LinearOperator:
+        def apply(f: LinearOperator) -> LinearOperator:
             with registry.blame(entry):
-                result = entry.implementation(operand, *arguments, **keywords)
-            if not isinstance(result, LinearOperator) or result.inputs != operand.inputs:
+                result = entry.implementation(f, *arguments, **keywords)
+            if not isinstance(result, LinearOperator) or result.inputs != f.inputs:
                 raise registry.misbehaved(entry, f"must return a cgp.LinearOperator, not {result!r:.60}")
+            if result.free_variables - f.free_variables - set(self.scope.variables.values()):
+                raise registry.misbehaved(entry, "left a variable in its result that it did not integrate over")
             return result
 
-        return apply
+        along = {each.input if isinstance(each, Span) else each for each in (*arguments, *keywords.values())}
+        return apply, within, along & set(within.scope.variables.values())
+
+    def _span(self, node: Any, later: list, operand: Any) -> tuple["Interpreter", Span]:
+        """The meaning of `s=a..b`, and the reader of what follows it."""
+        name, *ends = node.children
+        with self.located(name):
+            symbol = variable_of(spelling(name), self.scope, [*later, operand])
+        if symbol in self.scope.f.groups:
+            raise InputError(f"The input {self.scope.f.groups[symbol]!r} holds groups, so it has no range.")
+        limits = [self.formula(end, "A limit of an integral cannot hold f.") for end in ends]
+        if any(math.isinf(constant_value(limit) or 0) for limit in limits):
+            raise error_at(self.text, node.meta.start_pos, "The limits of an integral must be finite.")
+        if symbol in self.scope.f.inputs:
+            warn_of_a_lost_point(self.text, self.scope, symbol, operand)
+            return self, Span(symbol, *limits)
+        if any(each.data == "span" and spelling(each.children[0]) == spelling(name) for each in later):
+            raise InputError(f"The variable {spelling(name)!r} is listed twice.")
+        return Interpreter(self.text, self.scope.with_variable(spelling(name), symbol)), Span(symbol, *limits)
 
     def _argument(self, node: Any) -> Any:
-        if node.data == "span":
-            name, *ends = node.children
-            if (symbol := self._input(name)) in self.scope.f.groups:
-                raise InputError(f"The input {self.scope.f.groups[symbol]!r} holds groups, so it has no range.")
-            limits = [self.formula(end, "A limit of an integral cannot hold f.") for end in ends]
-            if any(math.isinf(constant_value(limit) or 0) for limit in limits):
-                raise error_at(self.text, node.meta.start_pos, "The limits of an integral must be finite.")
-            return Span(symbol, *limits)
         if node.data == "name":
-            name = _spelling(node)
+            name = spelling(node)
             is_unknown = name != "x" and self.scope.value(name) is None
             if is_unknown or name in self.scope.input_names():
                 return self._input(node)
             if (axis := self.group_named(node)) is not None:
                 return self.scope.f.inputs[axis]
         return self.formula(node, "The argument of an operator cannot hold f.")
-
-
-def _spelling(name: Any) -> str:
-    return name.children[0].strip("`")
 
 
 def _pairwise(combine: Callable, values: list[sympy.Expr]) -> sympy.Expr:

@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import attrs
@@ -30,12 +30,29 @@ class Scope:
     """The names of the groups, for each input that holds groups. A point gives a group as its position here."""
     dates: frozenset[int] = frozenset()
     """The inputs that hold dates. A point gives one in days since 1970."""
+    variables: Mapping[str, sympy.Symbol] = attrs.field(factory=dict)
+    """Those of the integrals around a part of a text, and an observation's symbols that differ from row to row."""
 
     @property
     def f(self) -> LinearOperator:
         """The unknown function."""
         f = LinearOperator.identity(len(self.inputs))
         return attrs.evolve(f, groups={f.inputs[axis]: self.inputs[axis] for axis in self.levels})
+
+    def with_variable(self, name: str, symbol: sympy.Symbol) -> "Scope":
+        """The scope under an integral over that variable."""
+        return attrs.evolve(self, variables={**self.variables, name: symbol})
+
+    def with_row_symbols(self, names: Collection[str]) -> "Scope":
+        """The scope of an observation. The values of these symbols follow its points, as further columns."""
+        if taken := [name for name in names if self.is_taken(name)]:
+            raise InputError(f"The symbol {taken[0]!r} of an observation has the name of an input, or of f. Rename it.")
+        inputs = len(self.f.inputs)
+        return attrs.evolve(self, variables=dict(zip(names, input_symbols(inputs + len(names))[inputs:], strict=True)))
+
+    def is_taken(self, name: str) -> bool:
+        """Whether that exact name belongs to the model, so that no variable can have it."""
+        return name in ("f", "x", self.response, *self.input_names())
 
     def input_names(self) -> dict[str, sympy.Symbol]:
         """Column names, and those of x0, x1, … that no column could mean otherwise."""
@@ -53,6 +70,8 @@ class Scope:
             return self.f
         if name == self.response and name not in self.inputs:
             return self.f
+        if name in self.variables:
+            return self.variables[name]
         inputs = self._inputs_for(name)
         if name in inputs:
             return inputs[name]
@@ -87,7 +106,7 @@ class Scope:
 
     def value_names(self) -> list[str]:
         """Every other name that a text may use."""
-        return ["f", self.response, *self.input_names(), *self.symbols, *_CONSTANTS, *UNARY, *BINARY]
+        return ["f", self.response, *self.input_names(), *self.variables, *self.symbols, *_CONSTANTS, *UNARY, *BINARY]
 
 
 @functools.lru_cache(maxsize=64)

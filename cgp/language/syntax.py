@@ -97,6 +97,11 @@ def _depth(tree: lark.Tree) -> int:
     return deepest
 
 
+def spelling(name: lark.Tree) -> str:
+    """The text of a name, without any backticks."""
+    return str(name.children[0]).strip("`")
+
+
 def names_in(text: str, start: str) -> set[str]:
     """Every name that a text uses."""
-    return {str(node.children[0]).strip("`") for node in parse(text, start).find_data("name")}
+    return set(map(spelling, parse(text, start).find_data("name")))

@@ -14,7 +14,7 @@ from cgp.operators.normal_form import LinearOperator, Order, Term
 
 def applied_to(operator: LinearOperator, formula: sympy.Expr) -> sympy.Expr:
     """The operator with `formula` in the place of f, as a formula."""
-    return sympy.Add(*(_as_formula(integrand(term, formula), len(operator.inputs)) for term in operator.terms))
+    return sympy.Add(*(_as_formula(integrand(term, formula)) for term in operator.terms))
 
 
 @functools.lru_cache(maxsize=256)
@@ -45,23 +45,25 @@ def integral(term: Term, points: np.ndarray) -> np.ndarray:
 
 @attrs.frozen
 class _KnownIntegral:
-    """A function of the inputs that is computed by quadrature, and that still has derivatives."""
+    """A function that is computed by quadrature, and that still has derivatives."""
 
     term: Term
-    inputs: int
+    arguments: tuple[sympy.Symbol, ...]
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return integral(self.term, points)
 
     def partial(self, axis: int) -> sympy.Expr:
-        parts = self.term.derivative(input_symbols(self.inputs)[axis])
-        return sympy.Add(*(_as_formula(part, self.inputs) for part in parts if part.weight != 0))
+        return sympy.Add(*map(_as_formula, self.term.derivative(self.arguments[axis])))
 
 
-def _as_formula(term: Term, inputs: int) -> sympy.Expr:
-    if not term.integrals:
+def _as_formula(term: Term) -> sympy.Expr:
+    if not term.integrals or term.weight == 0:
         return term.weight
-    function = _KnownIntegral(term, inputs)
-    varies = adaptive.weight_varies_along(term, inputs)
-    arguments = [symbol if used else sympy.S.Zero for symbol, used in zip(input_symbols(inputs), varies, strict=True)]
+    # Whatever it depends on becomes a column of its points: inputs, and the variables of integrals around it.
+    arguments = sorted(term.free_symbols, key=sympy.default_sort_key) or [sympy.S.Zero]
+    columns = input_symbols(len(arguments))
+    function = _KnownIntegral(
+        term.replace(dict(zip(arguments, columns, strict=True)) if term.free_symbols else {}), columns
+    )
     return Applied(Callback("integral", function, function.partial), *arguments)

@@ -9,7 +9,7 @@ import sympy
 
 from cgp import limits
 from cgp.errors import InputError
-from cgp.operators.formulas import as_formula, check_size, differentiate, input_symbols
+from cgp.operators.formulas import Constant, as_formula, check_size, differentiate, input_symbols
 
 Order = tuple[int, ...]
 """How many times to differentiate along each input."""
@@ -37,6 +37,12 @@ class Term:
         """Every formula in the term."""
         return sympy.Tuple(self.weight, *self.point, *(end for each in self.integrals for end in each[1:]))
 
+    @property
+    def free_symbols(self) -> set[sympy.Symbol]:
+        """What the term depends on: the inputs, and the variables that it does not integrate over."""
+        bound = {each.variable for each in self.integrals}
+        return {symbol for symbol in self.formulas.free_symbols - bound if not isinstance(symbol, Constant)}
+
     def times(self, factor: Any) -> "Term":
         """The term with its weight multiplied."""
         return attrs.evolve(self, weight=self.weight * factor)
@@ -62,7 +68,7 @@ class Term:
                 yield rest.replace({integral.variable: end}).times(sign * differentiate(end, symbol))
 
     def integral(self, symbol: sympy.Symbol, low: sympy.Expr, high: sympy.Expr) -> Iterator["Term"]:
-        """The integral over one input. That of a plain derivative is exact, and needs no quadrature."""
+        """The integral over an input or a variable. That of a plain derivative is exact, and needs no quadrature."""
         axes = [axis for axis, coordinate in enumerate(self.point) if coordinate == symbol]
         if axes and self.order[axes[0]] and self.formulas.count(symbol) == 1:
             antiderivative = self._reordered(axes[0], -1)
@@ -70,7 +76,7 @@ class Term:
             yield antiderivative.replace({symbol: low}).times(-1)
             return
         limits.NESTED_INTEGRALS.check(len(self.integrals) + 1)
-        taken = {each.variable for each in self.integrals}
+        taken = {each.variable for each in self.integrals} | self.free_symbols - {symbol}
         variable = next(name for name in sympy.numbered_symbols("t") if name not in taken)
         inner = self.replace({symbol: variable})
         yield attrs.evolve(inner, integrals=(Integral(variable, low, high), *inner.integrals))
@@ -104,6 +110,15 @@ class LinearOperator:
         """The inputs that hold no groups: what an operator "over all inputs" should run over."""
         return tuple(symbol for symbol in self.inputs if symbol not in self.groups)
 
+    def variable(self) -> sympy.Symbol:
+        """A new variable to integrate over: with `s = f.variable()`, `(f.at({x: s}) * (x - s)).integral(s, 0, x)`."""
+        return sympy.Dummy("s")
+
+    @property
+    def free_variables(self) -> set[sympy.Symbol]:
+        """The symbols beside the inputs that it still depends on."""
+        return {symbol for term in self.terms for symbol in term.free_symbols} - set(self.inputs)
+
     def derivative(self, *inputs: Any) -> "LinearOperator":
         """Differentiate once along each of `inputs`."""
         result = self
@@ -114,7 +129,7 @@ class LinearOperator:
         return result
 
     def integral(self, over: Any, low: Any, high: Any) -> "LinearOperator":
-        """Integrate over one input, between limits that may vary with the inputs."""
+        """Integrate over one input or `variable`, between limits that may vary with the inputs."""
         arguments = self._continuous(over, "integral"), as_formula(low), as_formula(high)
         return self._collect(part for term in self.terms for part in term.integral(*arguments))
 
@@ -163,7 +178,10 @@ class LinearOperator:
         return symbol
 
     def _continuous(self, symbol: Any, what: str) -> sympy.Symbol:
-        if self._input(symbol) in self.groups:
+        is_variable = (
+            isinstance(symbol, sympy.Symbol) and not isinstance(symbol, Constant) and symbol not in self.inputs
+        )
+        if not is_variable and self._input(symbol) in self.groups:
             raise InputError(f"The input {self.groups[symbol]!r} holds groups, so there is no {what} along it.")
         return symbol
 
@@ -180,7 +198,7 @@ class LinearOperator:
 
 
 class Span(NamedTuple):
-    """The argument `x0=a..b` of an operator."""
+    """The argument `x0=a..b` of an operator. A name that is not an input's arrives as a new variable."""
 
     input: sympy.Symbol
     low: sympy.Expr

@@ -61,7 +61,10 @@ class Quadrature:
 
 
 def quadratures(term: Term, points: np.ndarray, spacing: Spacing, most_nodes: int) -> list[Quadrature]:
-    """Rules that together cover each of the points once, with nodes at most `spacing` apart along each input."""
+    """Rules that together cover each of the points once, with nodes at most `spacing` apart along each input.
+
+    Any columns of `points` beyond the inputs hold the symbols that differ from row to row.
+    """
     if not term.integrals:
         return [Quadrature(np.arange(len(points)), *_gauss_rule(term, points, ()))]
     if len(term.integrals) > _DEEPEST_RESOLVED and not term.formulas.has(*input_symbols(points.shape[1])):
@@ -195,7 +198,7 @@ def _gauss_rule(
 
 def _nodes(term: Term, points: np.ndarray, values: dict, grid: np.ndarray) -> np.ndarray:
     """Where the term looks at f, for symbols' values that broadcast to the shape of `grid`."""
-    shape = len(points), math.prod(grid.shape[1:]), points.shape[1]
+    shape = len(points), math.prod(grid.shape[1:]), len(term.point)
     if term.point == input_symbols(points.shape[1]):
         nodes = np.broadcast_to(points[:, None], shape)
     else:

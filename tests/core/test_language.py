@@ -17,6 +17,7 @@ from cgp.operators.formulas import evaluate_at, input_symbols
 from cgp.operators.stencil import expand_one
 
 x, t = input_symbols(2)
+s = sympy.Symbol("s")
 F = sympy.sin(x) * sympy.exp(t / 2) + x**3 * t
 KNOWN_SLOPE = sympy.Integral((F + sympy.exp(x * t)).diff(x), (t, 0, x))
 POINTS = np.array([[0.3, 0.8], [1.1, 0.2], [0.7, 1.4]])
@@ -72,6 +73,19 @@ def exact(expression):
         ("f + D[x1] Int[x0=0..1] f(x1=1)", F + sympy.integrate(F.diff(t).subs(t, 1), (x, 0, 1))),
         ("D[x0](f - x0^2)", F.diff(x) - 2 * x),
         ("D[x0] Int[x1=0..x0](f + exp(x0*x1))", (F + sympy.exp(x * t)).subs(t, x) + KNOWN_SLOPE),
+        ("Int[s=0..x0]((x0 - s)*f(x0=s))", sympy.Integral((x - s) * F.subs(x, s), (s, 0, x))),
+        ("Int[s=0..1] f(s*x0, s*x1)", sympy.Integral(F.subs({x: s * x, t: s * t}), (s, 0, 1))),
+        ("Int[a=0..1](b(a, x1)*f(x0=a)) * a", 2.5 * sympy.Integral(s * t * F.subs(x, s), (s, 0, 1))),
+        ("Int[s=0..1](b(s, x0, 7)*f)", x * F / 2),
+        ("Int[s=0..1, r=0..s] f(r, s)", sympy.integrate(F, (x, 0, t), (t, 0, 1))),
+        ("Int[s=0..x0] Int[s=0..s] f(x0=s)", sympy.integrate(F, (x, 0, x), (x, 0, x))),
+        ("Int[s=0..x0](s*D[x0] f(x0=s))", sympy.integrate(x * F.diff(x), (x, 0, x))),
+        ("Int[s=0..x0] D[s] f(x0=2*s)", F.subs(x, 2 * x) - F.subs(x, 0)),
+        ("D[x0] Int[s=0..x0]((x0 - s)*f(x0=s))", sympy.integrate(F, (x, 0, x))),
+        ("D[x1] Int[s=0..1] f(s, 1)", sympy.integrate(F.diff(t).subs(t, 1), (x, 0, 1))),
+        ("D[x0] Int[s=0..1] Int[r=0..s](s*f + r*x0^2)", F.diff(x) / 3 + x / 3),
+        ("Int[X0=0..x0]((x0 - X0)*f(x0=X0))", sympy.Integral((x - s) * F.subs(x, s), (s, 0, x))),
+        ("Int[X0=0..1](X0*f)", sympy.integrate(x * F, (x, 0, 1))),
         ("Int[x0=0..1](sin(60*x0) * f(x1=0))", sympy.integrate(sympy.sin(60 * x) * sympy.sin(x), (x, 0, 1))),
     ],
 )
@@ -189,6 +203,10 @@ def test_region():
         ("f(x0=f) >= 0", "not linear", "f) >="),
         ("Int[x0=0..f] f == 1", "limit", "f] f"),
         ("Int[x7=0..1] f == 1", "Unknown input", "x7"),
+        ("Int[f=0..1] f == 1", "new name", "f=0"),
+        ("Int[s=0..s] f(x0=s) == 1", "Unknown name", "s] f"),
+        ("Int[s=0..1] f(x0=s) == s", "Unknown name", "s"),
+        ("Int[s=0..1, s=0..2] f(x0=s) == 1", "twice", "Int"),
         ("Int[x0=0..inf] f == 1", "finite", "x0="),
         ("Int[x0=0..1] x1*f == 1", "bracket", "x1*"),
         ("f >= 0 for f <= 1", "region", "<= 1"),
@@ -359,8 +377,62 @@ def test_random_nestings_agree_with_sympy():
         np.testing.assert_allclose(result, wanted, rtol=1e-9, atol=1e-8, err_msg=text)
 
 
+def random_integral(rng, depth, names):
+    """Integrals over variables that may hide each other, with weights, limits and moves in any that are in scope."""
+
+    def formula():
+        return rng.choice(["1", "2", *names, *(f"{a} - 2*{b}" for a in names for b in names)])
+
+    if not depth:
+        first, second = formula(), formula()
+        slope = (
+            sympy.sympify(POLYNOMIAL.as_expr()).diff(x).xreplace({x: sympy.sympify(first), t: sympy.sympify(second)})
+        )
+        return f"(D[x0] f)({first}, {second})", slope
+    name, low, high = rng.choice("sr"), rng.choice(["0", *names]), rng.choice(["1", *(f"1 + {each}" for each in names)])
+    inner, g = random_integral(rng, depth - 1, [*names, name])
+    known, variable = formula(), sympy.Symbol(name)
+    primitive = sympy.Poly((variable - x) * g + variable * sympy.sympify(known), variable).integrate().as_expr()
+    value = primitive.subs(variable, sympy.sympify(high)) - primitive.subs(variable, sympy.sympify(low))
+    text = f"Int[{name}={low}..{high}](({name} - x0)*({inner}) + {name}*({known}))"
+    return (f"D[x1]({text} + f)", (value + POLYNOMIAL.as_expr()).diff(t)) if rng.random() < 0.3 else (text, value)
+
+
+def test_random_integrals_over_their_own_variables_agree_with_sympy():
+    rng = random.Random(0)
+    for _ in range(12):
+        text, expected = random_integral(rng, rng.choice([1, 2]), ["x0", "x1"])
+        meaning = read_operator(text, SCOPE)
+        result = on_nodes(meaning.operator, POLYNOMIAL.as_expr()) + evaluate_at(meaning.known, POINTS, text)
+        np.testing.assert_allclose(result, exact(expected), rtol=1e-8, atol=1e-8, err_msg=text)
+
+
+def test_a_plugin_makes_a_variable_and_must_integrate_over_it():
+    def ramp(f, time):
+        lag = f.variable()
+        return (f.at({time: time - lag}) * lag).integral(lag, 0, time)
+
+    scope = attrs.evolve(SCOPE, operators={"Ramp": ramp, "Leak": lambda f: f * f.variable()})
+    np.testing.assert_allclose(value("D[x0,x0] Ramp[x0](f + x0^2)", scope), exact(F + x**2), rtol=1e-8)
+    with pytest.raises(cgp.CGPError, match="did not integrate over"):
+        value("Leak f", scope)
+
+
+@pytest.mark.parametrize("weight", ["exp(-(x-x0)^2/0.02)", "exp(x0 - x0)", "x*x0"])
+def test_a_convolution_without_a_variable_is_shown_how_to_get_one(weight):
+    with pytest.warns(cgp.ConstraintWarning, match=r"For a convolution.*Int\[s=0..1\]"):
+        read_operator(f"Int[x0=0..1]({weight}*f)", Scope(("x0",)))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_moment_is_no_convolution():
+    read_operator("Int[x0=0..x](x0*(1 - x0)*b(x)*f(x))", attrs.evolve(SCOPE, inputs=("x0",)))
+
+
 @settings(seeded, max_examples=200)
-@given(st.lists(st.sampled_from([*"f()[],=+-*/^`1", "D", "Int", "x0", "..", "<=", "==", " for ", " ", "b", "max"])))
+@given(
+    st.lists(st.sampled_from([*"f()[],=+-*/^`1", "D", "Int", "s", "x0", "..", "<=", "==", " for ", " ", "b", "max"]))
+)
 def test_any_text_is_read_or_refused_on_purpose(tokens):
     for text in ("".join(tokens), f"f >= {''.join(tokens)}", f"D[{''.join(tokens)}] f >= 0"):
         try:
