@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import attrs
 import numpy as np
 
 from cgp import limits, registry
@@ -44,6 +45,8 @@ def guarded(compute: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
 @guarded
 def block(kernel: Kernel, left: Stencil, right: Stencil) -> np.ndarray:
     """The covariance of each row of `left` with each row of `right`. One stencil given twice takes half the time."""
+    if left.shared or right.shared:
+        return _shared_block(kernel, left, right)
     _check_cost(left, right)
     if isinstance(kernel, Warped) and not any(any(tap.order) for tap in left.taps + right.taps):
         # Without derivatives there is no chain rule, and the nodes can be warped once, not in every tile.
@@ -64,6 +67,8 @@ def block(kernel: Kernel, left: Stencil, right: Stencil) -> np.ndarray:
 @guarded
 def variances(kernel: Kernel, stencil: Stencil) -> np.ndarray:
     """The diagonal of `block(kernel, stencil, stencil)`."""
+    if stencil.shared:
+        return _shared_variances(kernel, stencil)
     if stencil.size > 1 and stencil.is_one_total:
         first = Stencil(1, tuple(Tap(tap.rows[:1], tap.order, tap.weights[:1], tap.nodes[:1]) for tap in stencil.taps))
         return np.repeat(variances(kernel, first), stencil.size)
@@ -87,6 +92,9 @@ def variances(kernel: Kernel, stencil: Stencil) -> np.ndarray:
 @guarded
 def block_gradient(kernel: Kernel, stencil: Stencil, weights: np.ndarray) -> np.ndarray:
     """The gradient of Σ weights · `block(kernel, stencil, stencil)` over the kernel's slots."""
+    if stencil.shared:
+        nodes, mixing = _unmixed(stencil)
+        return block_gradient(kernel, nodes, mixing.T @ weights @ mixing)
     _check_cost(stencil, stencil)
     parts = []
     for a, b in _upper_tiles(stencil):
@@ -98,6 +106,34 @@ def block_gradient(kernel: Kernel, stencil: Stencil, weights: np.ndarray) -> np.
             spread = spread.reshape(a.weights.size, -1)
         parts.append(kernel.gradient(a.flat_nodes[:, None], b.flat_nodes[None], a.order, b.order, spread))
     return parts[0] if len(parts) == 1 else np.sum(parts, axis=0)
+
+
+def _shared_block(kernel: Kernel, left: Stencil, right: Stencil) -> np.ndarray:
+    if not left.shared:
+        return _shared_block(kernel, right, left).T
+    result = block(kernel, left.rest, right) if left.unshared else np.zeros((left.size, right.size))
+    for tap in left.shared:
+        result[tap.rows] += tap.weights @ block(kernel, tap.at_nodes, right)
+    return result
+
+
+def _shared_variances(kernel: Kernel, stencil: Stencil) -> np.ndarray:
+    result = variances(kernel, stencil.rest)
+    for tap in stencil.shared:
+        # The covariance of the shared taps with the rest counts twice.
+        cross = block(kernel, stencil, tap.at_nodes) + block(kernel, stencil.rest, tap.at_nodes)
+        result[tap.rows] += np.einsum("iq,iq->i", cross[tap.rows], tap.weights)
+    return result
+
+
+def _unmixed(stencil: Stencil) -> tuple[Stencil, np.ndarray]:
+    """The rest, with a further row for each shared node; and the matrix that makes the stencil's rows of those."""
+    taps, mixing, size = list(stencil.unshared), [np.eye(stencil.size)], stencil.size
+    for tap in stencil.shared:
+        taps += [attrs.evolve(each, rows=each.rows + size) for each in tap.at_nodes.taps]
+        mixing.append(mixing[0][:, tap.rows] @ tap.weights)
+        size += len(tap.nodes)
+    return Stencil(size, tuple(taps)), np.hstack(mixing)
 
 
 def _check_cost(left: Stencil, right: Stencil) -> None:

@@ -29,12 +29,22 @@ class Layer:
     owners: np.ndarray
     """For each node, its position in `rows`. They rise."""
     holds_readings: bool
+    mixing: np.ndarray | None = None
+    """Where all the rows share the nodes, and none owns one: the weight of each node in each row."""
 
     def summed(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
         """From values for the nodes, those for the rows."""
+        if self.mixing is not None:
+            return values @ self.mixing.T if axis == -1 else self.mixing @ values
         if len(self.rows) == len(self.nodes):
             return values
         return np.add.reduceat(values, np.searchsorted(self.owners, np.arange(len(self.rows))), axis=axis)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """The transpose of `summed`, along the first axis."""
+        if self.mixing is not None:
+            return self.mixing.T @ values
+        return values if len(self.rows) == len(self.nodes) else values[self.owners]
 
 
 class Placed(NamedTuple):
@@ -49,12 +59,15 @@ class Placed(NamedTuple):
 def layers_of(stencil: Stencil, readings: slice) -> list[Layer]:
     """The stencil's taps, gathered by their order. The rows `readings` stay apart from the others."""
     gathered = collections.defaultdict(list)
-    for tap in stencil.taps:
+    for tap in stencil.rest.taps:
         rows = np.repeat(tap.rows, tap.weights.shape[1])
         gathered[bool(readings.start <= rows[0] < readings.stop), tap.order].append(
             (rows, tap.flat_nodes, tap.weights.ravel())
         )
-    layers = []
+    layers = [
+        Layer(tap.rows, tap.order, tap.nodes, np.ones(len(tap.nodes)), tap.rows[:0], False, mixing=tap.weights)
+        for tap in stencil.shared
+    ]
     for (holds_readings, order), taps in gathered.items():
         rows, nodes, weights = map(np.concatenate, zip(*taps, strict=True))
         by_row, pieces = np.argsort(rows, kind="stable"), -(-len(rows) // _NODES_IN_A_LAYER)
@@ -105,9 +118,7 @@ def changes(
     first order, as the layers take the places and factors that they have under each other θ. Only `axes` move."""
     slots, moves = np.zeros(1), np.zeros(len(layers[0].nodes) - 1)
     for a, b in itertools.product(layers, repeat=2):
-        own = weights[_cells(a.layer, b.layer)]
-        if own.shape != (len(a.layer.nodes), len(b.layer.nodes)):
-            own = own[np.ix_(a.layer.owners, b.layer.owners)]
+        own = a.layer.spread(b.layer.spread(weights[_cells(a.layer, b.layer)].T).T)
         xa, xb = a.nodes[0, :, None], b.nodes[0, None]
         for left, first, right, second in _pairs(a, b):
             spread = own if second is None else own * second[0]

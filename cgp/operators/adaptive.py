@@ -44,9 +44,15 @@ _EFFORTS = {1: Effort(16, 1e-9, 2**14, 64), 2: Effort(12, 1e-6, 2**18, 4), 3: Ef
 _DEEP_EFFORT = Effort(6, 1e-4, 2**18, 1)
 
 _UNRESOLVED = 1e-3
-"""The misfit, over the mass, past which a point's integral is reported as coarse."""
+"""The misfit, over the mass, past which a point's integral is reported as coarse; or beside a pole, refused."""
 _THINNEST = 2.0**-40
 """A thinner cell has too few floating-point numbers for its nodes."""
+_BESIDE_A_POLE = 2.0**-20
+"""In a cell this thin, a weight with a pole at its edge is a plain power of the distance, and rounding still small."""
+_POWER_LAW = 1e-4
+"""By how much the log of such a weight may miss a straight line in the log of the distance."""
+_DIVERGENT = 0.999
+"""From this power of 1/distance on, the integral is infinite, or too near that to be told apart."""
 _INSET = 1e-9
 """A cell's edges are sampled this far inside it, so that a jump on an edge does not count."""
 _NEAR_ZERO = 0.05
@@ -99,6 +105,8 @@ class Partition:
     cells: Cells
     masses: np.ndarray
     """For each cell, the integral of the weight's magnitude."""
+    poles: np.ndarray
+    """For a cell that ends in a pole, where samples are of no use, the integral of the weight. For others, 0."""
     totals: np.ndarray
     coarse: np.ndarray
     """The points at which the effort ran out too early."""
@@ -114,7 +122,9 @@ def partition(term: Term, points: np.ndarray) -> Partition:
         limits.WEIGHT_SAMPLES.check(samples * len(points) / rows.stop)
         parts.append(_rejoined(term, points[rows], part, effort) if _is_blind(term) else part)
         cells.append(attrs.evolve(parts[-1].cells, row=parts[-1].cells.row + rows.start))
-    columns = (np.concatenate([getattr(part, name) for part in parts]) for name in ("masses", "totals", "coarse"))
+    columns = (
+        np.concatenate([getattr(part, name) for part in parts]) for name in ("masses", "poles", "totals", "coarse")
+    )
     return Partition(Cells.joined(cells), *columns)
 
 
@@ -148,7 +158,8 @@ def sample(term: Term, points: np.ndarray, places: Sequence[np.ndarray]) -> tupl
             shape = len(place), *(1,) * axis, place.shape[1], *(1,) * (depth - axis - 1)
             values[integral.variable] = low + (high - low) * place.reshape(shape)
             jacobian = jacobian * (high - low)
-        weights = jacobian * evaluate(term.weight, values)
+        # An empty range holds nothing, even at a pole of the weight.
+        weights = np.where(jacobian == 0, 0, jacobian * evaluate(term.weight, values))
     return values, np.broadcast_to(weights, (len(points), *(place.shape[1] for place in places)))
 
 
@@ -156,7 +167,10 @@ def require_finite(finite: np.ndarray, points: np.ndarray) -> None:
     """Refuse the first point that is not marked `finite`."""
     if not finite.all():
         place = describe(points[finite.argmin()])
-        raise InputError(f"A coefficient, limit or moved input of an operator is not finite at x = {place}.")
+        raise InputError(
+            f"A coefficient, limit or moved input of an operator is not finite at x = {place}. "
+            "If it is that of an integral with a pole at its limit, take any derivative under the integral."
+        )
 
 
 @functools.cache
@@ -177,18 +191,23 @@ def _refine(term: Term, points: np.ndarray, effort: Effort) -> Partition:
     blind = _is_blind(term)
     cells = _even_cells(size, depth, effort.blind_cuts if blind else 1)
     most_cells = effort.most_samples / (effort.order + 2) ** depth
-    count, hidden = np.bincount(cells.row), np.zeros(size, dtype=bool)
+    count, (hidden, met_a_pole) = np.bincount(cells.row), np.zeros((2, size), dtype=bool)
     totals, mass, doubt = np.zeros((3, size))
-    kept, kept_masses = [], []
+    kept, kept_masses, kept_poles = [], [], []
     while len(cells):
         values, weights = sample(term, points[cells.row], cells.places([_probes(effort.order)] * depth))
         sums, masses, misfits = _measure(weights, cells, points)
+        poles = _integrals_up_to_poles(weights, cells, points)
+        ends = poles != 0
+        sums[ends], masses[ends], misfits[ends] = poles[ends], np.abs(poles[ends]), 0
         whole_mass = mass + np.bincount(cells.row, masses, size)
         misfit = misfits.max(axis=1)
         turns = _sharp_turns(term, values, cells, effort.order)
         axes = np.where(turns.suspect, turns.axes, misfits.argmax(axis=1))
 
-        wanted = turns.suspect | (misfit > effort.tolerance * whole_mass[cells.row])
+        wanted = (turns.suspect & ~ends) | (misfit > effort.tolerance * whole_mass[cells.row])
+        is_infinite = ~np.isfinite(weights).reshape(len(cells), -1).all(axis=1)
+        met_a_pole[cells.row[is_infinite | (wanted & (cells.widths.min(axis=1) <= _BESIDE_A_POLE))]] = True
         wanted &= cells.widths[np.arange(len(cells)), axes] > _THINNEST
         count += np.bincount(cells.row[wanted], minlength=size)
         done = ~wanted | (count[cells.row] > most_cells)
@@ -199,10 +218,48 @@ def _refine(term: Term, points: np.ndarray, effort: Effort) -> Partition:
         hidden[cells.row[wanted & done & turns.unseen]] = True
         kept.append(cells[done])
         kept_masses.append(masses[done])
+        kept_poles.append(poles[done])
         cells = cells[~done].cut(axes[~done], turns.shares[~done])
+    if (is_lost := met_a_pole & (doubt > _UNRESOLVED * mass)).any() and _divides(term):
+        raise _strong_pole(points[is_lost.argmax()], "is too strong to be integrated accurately")
     if blind and not weight_varies_along(term, points.shape[1]).any():
         hidden |= mass == 0
-    return Partition(Cells.joined(kept), np.concatenate(kept_masses), totals, hidden | (doubt > _UNRESOLVED * mass))
+    coarse = hidden | (doubt > _UNRESOLVED * mass)
+    return Partition(Cells.joined(kept), np.concatenate(kept_masses), np.concatenate(kept_poles), totals, coarse)
+
+
+def _integrals_up_to_poles(weights: np.ndarray, cells: Cells, points: np.ndarray) -> np.ndarray:
+    """For each cell of a single integral in which the weight is c / distance^power from one edge, its exact integral.
+
+    Halving such a cell never ends: with a power of 0.9, a sixteenth of the mass lies within 1e-12 of the pole.
+    """
+    result, thin = np.zeros(len(cells)), np.flatnonzero(cells.widths[:, 0] <= _BESIDE_A_POLE)
+    if weights.ndim != 2 or not len(thin):
+        return result
+    samples = weights[thin, 1:-1]
+    design = np.vander(-np.log(gauss_legendre(samples.shape[1])[0]), 2)
+    with np.errstate(all="ignore"):
+        for from_the_edge in (samples, samples[:, ::-1]):
+            logs = np.log(from_the_edge * np.sign(samples[:, :1]))
+            power, log_size = line = np.linalg.pinv(design) @ logs.T
+            fits = (np.abs(design @ line - logs.T).max(axis=0) < _POWER_LAW) & (power > 100 * _POWER_LAW)
+            if (diverges := fits & (power > _DIVERGENT)).any():
+                raise _strong_pole(points[cells.row[thin[diverges.argmax()]]], "makes the integral infinite")
+            integrals = np.sign(samples[:, 0]) * cells.widths[thin, 0] * np.exp(log_size) / (1 - power)
+            result[thin[fits]] = integrals[fits]
+    return result
+
+
+def _divides(term: Term) -> bool:
+    """Whether the weight holds a power that may be negative, as a pole needs and a narrow peak does not."""
+    return any(not power.exp.is_positive for power in term.weight.atoms(sympy.Pow))
+
+
+def _strong_pole(point: np.ndarray, fault: str) -> InputError:
+    return InputError(
+        f"A weight under an integral has a pole that {fault}, at x = {describe(point)}. A single integral may have "
+        "one like 1/distance^p with p below 1. Take any derivative under the integral, as Caputo's derivative does."
+    )
 
 
 def _is_blind(term: Term) -> bool:
@@ -219,7 +276,8 @@ def _rejoined(term: Term, points: np.ndarray, fine: Partition, effort: Effort) -
     smooth = np.maximum(misfits.max(axis=1), np.abs(sums - fine.totals)) <= effort.tolerance * masses
     kept = ~smooth[fine.cells.row]
     cells = Cells.joined([whole[smooth], fine.cells[kept]])
-    return attrs.evolve(fine, cells=cells, masses=np.concatenate([masses[smooth], fine.masses[kept]]))
+    poles = np.concatenate([np.zeros(smooth.sum()), fine.poles[kept]])
+    return attrs.evolve(fine, cells=cells, masses=np.concatenate([masses[smooth], fine.masses[kept]]), poles=poles)
 
 
 def _even_cells(size: int, depth: int, cuts: int) -> Cells:

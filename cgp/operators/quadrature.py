@@ -45,9 +45,13 @@ class Spacing:
     steps: np.ndarray
     warp: Callable[[np.ndarray], np.ndarray] | None = None
 
+    def warped(self, points: np.ndarray) -> np.ndarray:
+        """The points as the kernel sees them."""
+        return self.warp(points) if self.warp else points
+
     def measured(self, points: np.ndarray) -> np.ndarray:
         """The points in steps, from some origin."""
-        return (self.warp(points) if self.warp else points) / self.steps
+        return self.warped(points) / self.steps
 
 
 @attrs.frozen(eq=False)
@@ -130,14 +134,15 @@ def _rules(term: Term, points: np.ndarray, steps: np.ndarray, most_nodes: int) -
     for_weight = adaptive.Effort.of(term).order // 2
     yield from _gauss_rules(term, points, rows, fewest + for_weight + steps[rows], most_nodes)
 
-    cells, support = _support(resolved)
+    cells, poles, support = _support(resolved)
     rough = np.flatnonzero(~smooth)
     needed = fewest + np.ceil(steps[first[rough]]) * support.widths[rough]
     # A polynomial through n nodes has half the degree that Gauss's rule integrates. Nested rules can afford less.
     surplus = 2 if len(term.integrals) == 1 else 1.5
     for members, counts in _by_counts(np.minimum(surplus * needed, _MOST_FOLDED_NODES), most_nodes):
         group = rough[members]
-        weights = _folded_weights(term, points[first], cells[np.isin(cells.row, group)], support[group], counts)
+        mine = np.isin(cells.row, group)
+        weights = _folded_weights(term, points[first], cells[mine], poles[mine], support[group], counts)
         rows = np.flatnonzero(np.isin(twin, group))
         own = np.searchsorted(group, twin[rows])
         _check_memory(len(rows), counts, points.shape[1])
@@ -208,18 +213,19 @@ def _nodes(term: Term, points: np.ndarray, values: dict, grid: np.ndarray) -> np
     return nodes
 
 
-def _support(resolved: adaptive.Partition) -> tuple[Cells, Cells]:
-    """The cells that hold any mass, and for each point the box around its own."""
+def _support(resolved: adaptive.Partition) -> tuple[Cells, np.ndarray, Cells]:
+    """The cells that hold any mass, with their `poles`; and for each point the box around its own."""
     size, cells = len(resolved.totals), resolved.cells
-    cells = cells[resolved.masses >= _NEGLIGIBLE * np.bincount(cells.row, resolved.masses)[cells.row]]
+    holds_mass = resolved.masses >= _NEGLIGIBLE * np.bincount(cells.row, resolved.masses)[cells.row]
+    cells = cells[holds_mass]
     low, high = np.ones((size, cells.low.shape[1])), np.zeros((size, cells.low.shape[1]))
     np.minimum.at(low, cells.row, cells.low)
     np.maximum.at(high, cells.row, cells.high)
-    return cells, Cells(np.arange(size), low, high)
+    return cells, resolved.poles[holds_mass], Cells(np.arange(size), low, high)
 
 
 def _folded_weights(
-    term: Term, points: np.ndarray, cells: Cells, support: Cells, counts: tuple[int, ...]
+    term: Term, points: np.ndarray, cells: Cells, poles: np.ndarray, support: Cells, counts: tuple[int, ...]
 ) -> np.ndarray:
     """For each box of `support`, the integral of the weight times the Lagrange polynomial of each Gauss node."""
     owner = np.searchsorted(support.row, cells.row)
@@ -231,8 +237,11 @@ def _folded_weights(
     orders = adaptive.Effort.of(term).order + 2 ** np.ceil(np.log2(1 + swings)).astype(int)
 
     moments = np.zeros((len(support), *counts))
+    if (ends := poles != 0).any():
+        middles = (within.low + within.high)[ends, 0] / 2
+        np.add.at(moments, owner[ends], poles[ends, None] * legvander(middles, counts[0] - 1))
     for order in np.unique(orders).tolist():
-        chosen, shares = np.flatnonzero(orders == order), [gauss_legendre(order)[0]] * len(counts)
+        chosen, shares = np.flatnonzero((orders == order) & ~ends), [gauss_legendre(order)[0]] * len(counts)
         for part in chunks(len(chosen), _VALUES_AT_ONCE // (order * math.prod(max(order, n) for n in counts))):
             some = cells[chosen[part]]
             weights = adaptive.sample(term, points[some.row], some.places(shares))[1]

@@ -47,6 +47,21 @@ class Tap:
 
 
 @attrs.frozen(eq=False)
+class SharedTap:
+    """Adds Σ_q weights[i, q] · (∂^order f)(nodes[q]) to row `rows[i]`: all its rows look at the same nodes."""
+
+    rows: np.ndarray
+    order: Order
+    weights: np.ndarray
+    nodes: np.ndarray
+
+    @functools.cached_property
+    def at_nodes(self) -> "Stencil":
+        """The derivative at each node."""
+        return values_at(self.nodes, self.order)
+
+
+@attrs.frozen(eq=False)
 class Placed:
     """A term at the points of some rows, before any quadrature."""
 
@@ -67,6 +82,14 @@ class Stencil:
     """What the taps stand for, where some of them are only a quadrature."""
     known: np.ndarray | float = 0.0
     """What each row adds to its taps, where it stands for a functional that is not linear."""
+    shared: tuple[SharedTap, ...] = ()
+    """For a kernel, these stand in for the many nodes of all the taps that are not in `unshared`."""
+    unshared: tuple[Tap, ...] = ()
+
+    @functools.cached_property
+    def rest(self) -> "Stencil":
+        """What a kernel adds to the `shared` taps."""
+        return Stencil(self.size, self.unshared, placed=self.placed) if self.shared else self
 
     @functools.cached_property
     def node_counts(self) -> np.ndarray:
@@ -122,7 +145,7 @@ def expand(
     spacing: np.ndarray | Spacing,
     most_nodes: int = MOST_NODES,
 ) -> Stencil:
-    """The stencil whose row i is `operators[which[i]]` at `points[i]`.
+    """The stencil whose row i is `operators[which[i]]` at `points[i]`, which any row symbols follow.
 
     `spacing` is the distance between quadrature nodes along each input that the kernel asks for. A row's nodes
     depend on that row alone, so all blocks belong to one covariance matrix, which stays positive definite.

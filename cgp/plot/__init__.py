@@ -3,6 +3,7 @@
 from cgp.plot.additive import effects
 from cgp.plot.diagnostics import history, probability
 from cgp.plot.maps import surface
+from cgp.plot.observed import observations
 from cgp.plot.predictions import fit, slices
 
-__all__ = ["effects", "fit", "history", "probability", "slices", "surface"]
+__all__ = ["effects", "fit", "history", "observations", "probability", "slices", "surface"]

@@ -1,7 +1,7 @@
 """A fit's data and constraints, checked and in numbers."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import attrs
@@ -14,12 +14,16 @@ from cgp.language.statements import Relation
 from cgp.noise.base import Noise
 from cgp.noise.builtin import Normal
 from cgp.operators.formulas import constant_value
+from cgp.operators.lattice import with_lattice
 from cgp.operators.normal_form import LinearOperator
 from cgp.operators.quadrature import Spacing
 from cgp.operators.stencil import Stencil, expand
 from cgp.solver.links import IDENTITY, Link
 from cgp.solver.scatter import Scatter
 from cgp.solver.tangent import PilotCurve, linearised_stencil, mean_jet
+
+_MANY_INTEGRALS = 16
+"""With fewer among the measurements, their quadrature costs less than their covariances."""
 
 
 @attrs.frozen(eq=False)
@@ -28,6 +32,8 @@ class Sites:
 
     which: np.ndarray
     points: np.ndarray
+    symbols: np.ndarray | None = None
+    """A column for each symbol that differs from row to row of an observation, and zeros for the other rows."""
 
     @classmethod
     def of(cls, groups: Iterable[tuple[int, np.ndarray]], inputs: int) -> "Sites":
@@ -40,10 +46,16 @@ class Sites:
         return len(self.which)
 
     def __getitem__(self, rows: Any) -> "Sites":
-        return Sites(self.which[rows], self.points[rows])
+        return Sites(self.which[rows], self.points[rows], None if self.symbols is None else self.symbols[rows])
 
     def __add__(self, other: "Sites") -> "Sites":
-        return Sites(np.concatenate([self.which, other.which]), np.vstack([self.points, other.points]))
+        which, points = np.concatenate([self.which, other.which]), np.vstack([self.points, other.points])
+        return Sites(which, points, _stacked_symbols([self, other]))
+
+    @property
+    def arguments(self) -> np.ndarray:
+        """All that the operators depend on: the points, and after them any symbols."""
+        return self.points if self.symbols is None else np.hstack([self.points, self.symbols])
 
     def groups(self) -> dict[int, np.ndarray]:
         """The points of each operator that has any."""
@@ -100,13 +112,14 @@ class Series:
     """What `noise` is multiplied by, given or estimated: a factor for each row, or a covariance matrix."""
     is_latent: bool = False
     """Whether the values are on the latent scale already, as stand-ins for the real readings."""
+    symbols: np.ndarray | None = None
+    """A column for each of the operator's symbols that differ from row to row."""
 
     def __getitem__(self, rows: Any) -> "Series":
         noise = self.noise[rows] if self.noise is not None and self.noise.ndim else self.noise
         relative = None if self.relative_noise is None else self.relative_noise[rows]
-        return attrs.evolve(
-            self, points=self.points[rows], values=self.values[rows], noise=noise, relative_noise=relative
-        )
+        own = {"points": self.points[rows], "values": self.values[rows], "noise": noise, "relative_noise": relative}
+        return attrs.evolve(self, **own, symbols=None if self.symbols is None else self.symbols[rows])
 
     def relative_variances(self) -> np.ndarray:
         """The diagonal of `relative_noise`."""
@@ -188,18 +201,38 @@ class Problem:
     @functools.cached_property
     def data(self) -> Sites:
         """The sites of all measurements."""
-        return Sites.of([(len(self.rules) + i, series.points) for i, series in enumerate(self.series)], self.inputs)
+        sites = Sites.of([(len(self.rules) + i, series.points) for i, series in enumerate(self.series)], self.inputs)
+        return attrs.evolve(sites, symbols=_stacked_symbols(self.series))
 
     def stencil(self, sites: Sites, kernel: Kernel) -> Stencil:
         """The sites as numbers, with the quadrature that the kernel needs."""
-        return self.stencil_at(sites, spacing_of(kernel, self.inputs))
+        spacing = spacing_of(kernel, self.inputs)
+        if spacing.warp or self._measured_integrals < _MANY_INTEGRALS:
+            return self.stencil_at(sites, spacing)
+        # Dozens of members ask for these rows. With their spacings on a ladder, most find the work done.
+        steps = 2 ** (np.round(2 * np.log2(spacing.steps)) / 2)
+        if np.count_nonzero(sites.which >= len(self.rules)) < len(self.data):
+            return self.stencil_at(sites, steps)
+        key = steps.tobytes(), sites.which.tobytes(), sites.arguments.tobytes()
+        if key not in self._stencils:
+            self._stencils[key] = self.stencil_at(sites, steps)
+        return self._stencils[key]
+
+    @functools.cached_property
+    def _measured_integrals(self) -> int:
+        return sum(len(each.values) for each in self.series if any(term.integrals for term in each.operator.terms))
+
+    @functools.cached_property
+    def _stencils(self) -> dict[tuple, Stencil]:
+        return {}
 
     def stencil_at(self, sites: Sites, spacing: np.ndarray | Spacing, **options: int) -> Stencil:
         """The sites as numbers, with quadrature nodes `spacing` apart."""
-        stencil = expand(self.operators, sites.which, sites.points, spacing, **options)
-        if self.pilot is None or self.link.is_identity or not (rows := self.is_linearised(sites)).any():
-            return stencil
-        return linearised_stencil(stencil, rows, self.pilot, self.link)
+        stencil = expand(self.operators, sites.which, sites.arguments, spacing, **options)
+        if self.pilot is not None and not self.link.is_identity and (rows := self.is_linearised(sites)).any():
+            stencil = linearised_stencil(stencil, rows, self.pilot, self.link)
+        # Only measurements: a fit adds no rows to them, so each block of a covariance finds them on the same lattice.
+        return with_lattice(stencil, sites.which >= len(self.rules), spacing)
 
     def is_linearised(self, sites: Sites) -> np.ndarray:
         """Which sites belong to equations or to observations beside y."""
@@ -276,10 +309,7 @@ class Problem:
 
     def without_data(self) -> "Problem":
         """The same problem before any measurement."""
-        empty = [
-            attrs.evolve(each, points=each.points[:0], values=each.values[:0], noise=None, relative_noise=None)
-            for each in self.series
-        ]
+        empty = [attrs.evolve(each, noise=None, relative_noise=None)[:0] for each in self.series]
         return attrs.evolve(self, series=tuple(empty))
 
     def without_readings(self) -> "Problem":
@@ -311,3 +341,12 @@ class Model:
     def without_rules(self) -> "Model":
         """The same data and hyperparameters."""
         return Model(attrs.evolve(self.problem, rules=()), self.theta)
+
+
+def _stacked_symbols(parts: Sequence[Sites | Series]) -> np.ndarray | None:
+    """The symbols of each part below those of the one before, in as many columns as any needs."""
+    if all(each.symbols is None for each in parts):
+        return None
+    own = [each.points[:, :0] if each.symbols is None else each.symbols for each in parts]
+    width = max(each.shape[1] for each in own)
+    return np.vstack([np.pad(each, [(0, 0), (0, width - each.shape[1])]) for each in own])

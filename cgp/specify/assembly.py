@@ -7,13 +7,14 @@ from cgp import limits
 from cgp.errors import InputError
 from cgp.kernels.base import Kernel
 from cgp.kernels.builtin import roughest_with
-from cgp.language.statements import read_constraint, read_formula, read_operator
-from cgp.operators.formulas import evaluate_at, number
+from cgp.language.statements import read_constraint, read_formula
+from cgp.operators.formulas import number
 from cgp.operators.normal_form import LinearOperator
 from cgp.operators.stencil import Stencil
 from cgp.solver import regions
 from cgp.solver.candidates import probe_points
-from cgp.solver.problem import Problem, Rule, Scales, Series, Sites
+from cgp.solver.problem import Problem, Rule, Scales, Sites
+from cgp.specify.observations import series_of
 from cgp.specify.specification import Specification
 
 _SLACK = 1e-4
@@ -36,18 +37,9 @@ def assemble(specification: Specification) -> Problem:
             rules.append(Rule(relation, owner, 1.0, slack or 0.0, slack is not None, constraint.at))
     limits.VIRTUAL_POINTS.check(sum(len(rule.at) for rule in rules if rule.at is not None))
     for each in specification.observations:
-        measured = read_operator(each.text, scope)
-        values = each.y - evaluate_at(measured.known, each.X, repr(each.text))
-        if each is specification.observations[0] and "exposure" in specification.facts:
-            values = values / np.where(specification.facts["exposure"] > 0, specification.facts["exposure"], 1)
-        series.append(
-            Series(
-                measured.operator,
-                each.X,
-                values,
-                None if each.noise_variance is None else np.asarray(each.noise_variance),
-            )
-        )
+        series.append(series_of(each, scope, specification.domain))
+    if (exposure := specification.facts.get("exposure")) is not None:
+        series[0] = attrs.evolve(series[0], values=series[0].values / np.where(exposure > 0, exposure, 1))
     given = specification.mean
     mean = None if given is None else read_formula(given, scope) if isinstance(given, str) else number(given)
     box = specification.domain

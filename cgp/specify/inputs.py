@@ -1,13 +1,13 @@
 """What a user can state beside X and y."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
-from cgp.errors import InputError
-from cgp.language.syntax import parse
+from cgp.errors import InputError, InputTypeError
+from cgp.language.syntax import names_in, parse
 from cgp.specify.frames import as_array, column_names, holds_numbers
 from cgp.validation import as_floats, as_variances, check_type
 
@@ -33,6 +33,16 @@ def _slack(value: Any) -> float | None:
     if np.ndim(value):
         raise InputError("A constraint's virtual_noise_variance must be one number.")
     return None if value is None else float(as_variances("virtual_noise_variance", value))
+
+
+def _row_symbols(given: Any) -> dict[str, np.ndarray]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        if not (names := column_names(given)):
+            raise InputTypeError(f"symbols must be a frame, or a mapping from names to values, not {given!r:.60}.")
+        given = {name: given[name] for name in names}
+    return {str(name): as_floats(f"The symbol {name!r}", values) for name, values in given.items()}
 
 
 def _parses_as(start: str) -> Callable[[Any, Any, Any], None]:
@@ -62,8 +72,25 @@ class Observation:
     text: str = attrs.field(validator=_parses_as("expression"))
     """Such as `"D[x0] f"`."""
     X: Any = attrs.field(converter=_points, repr=False)
-    """The (n, d) points that the operator was measured at."""
+    """The (n, d) points that the operator was measured at, or None if the text does not depend on the point."""
     y: np.ndarray = attrs.field(converter=_values, repr=False)
     """The n measurements."""
     noise_variance: Any = attrs.field(default=None, converter=noise_variances)
     """One number, or one for each row. If left out, one number is estimated for this observation."""
+    symbols: dict[str, np.ndarray] = attrs.field(default=None, converter=_row_symbols, repr=False)
+    """Names in the text that have one value for each row, such as the ends of a ray: a mapping, or a frame."""
+
+    @symbols.validator
+    def _fit_the_rows(self, field: Any, symbols: dict[str, np.ndarray]) -> None:
+        for name, values in symbols.items():
+            if values.shape not in ((), (len(self.y),)):
+                raise InputError(
+                    f"The symbol {name!r} must have one value for each of the {len(self.y)} row(s) of y, "
+                    f"not the shape {values.shape}."
+                )
+
+    @property
+    def row_symbols(self) -> dict[str, np.ndarray]:
+        """Those of `symbols` that the text uses, each as a column."""
+        used = names_in(self.text, "expression") if self.symbols else ()
+        return {name: np.broadcast_to(values, len(self.y)) for name, values in self.symbols.items() if name in used}

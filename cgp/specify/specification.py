@@ -108,15 +108,19 @@ def specify(prior: Prior, X: Any, y: Any, observations: Any, names: Sequence[str
         # An observation or a constraint takes its own copy.
         return read_points(name, points, inputs, named=named, codings=codings, copy=False)
 
-    def placed(text: str, points: Any, values: Any, noise: Any, name: str = "") -> Observation:
-        points = read(f"X{name}", points)
+    def placed(text: str, points: Any, values: Any, noise: Any, symbols: Any = None, name: str = "") -> Observation:
+        points = None if points is None else read(f"X{name}", points)
+        rows = len(values if points is None else points)
         if np.ndim(noise):
-            noise = read_values(f"noise_variance{name}", noise, len(points))
-        return Observation(text, points, read_values(f"y{name}", values, len(points)), noise)
+            noise = read_values(f"noise_variance{name}", noise, rows)
+        return Observation(text, points, read_values(f"y{name}", values, rows), noise, symbols)
 
     series = [placed("f", [] if X is None else X, [] if y is None else y, prior.noise_variance)]
-    series += [placed(each.text, each.X, each.y, each.noise_variance, f" of {each.text!r}") for each in others]
-    limits.ROWS.check(sum(len(each.X) for each in series))
+    series += [
+        placed(each.text, each.X, each.y, each.noise_variance, each.row_symbols, f" of {each.text!r}")
+        for each in others
+    ]
+    limits.ROWS.check(sum(len(each.y) for each in series))
     slacks = prior.virtual_noise_variance
     if np.ndim(slacks) and len(slacks) != len(prior.constraints):
         raise InputError(f"virtual_noise_variance has {len(slacks)} values for {len(prior.constraints)} constraint(s).")
@@ -128,7 +132,7 @@ def specify(prior: Prior, X: Any, y: Any, observations: Any, names: Sequence[str
         )
         for each, slack in zip(prior.constraints, np.broadcast_to(slacks, len(prior.constraints)), strict=True)
     )
-    domain = box(stated, codings, [each.X for each in series])
+    domain = box(stated, codings, [each.X for each in series if each.X is not None])
     return Specification(scope, named, domain, constraints, tuple(series), prior.kernel, prior.mean)
 
 

@@ -98,9 +98,43 @@ def test_curved_paths_are_followed(path, function):
     assert of_wave(stencil(f"Int[x=0..1] f({path})"))[0] == pytest.approx(exact, rel=1e-4)
 
 
-@pytest.mark.parametrize("weight", ["1/x", "sin(1e6*x)", "b(x)"])
+@pytest.mark.parametrize("weight", ["sin(1e6*x)", "b(x)"])
 def test_what_cannot_be_resolved_is_marked_coarse(weight):
     assert stencil(f"Int[x=0..1]({weight} * f)", b=lambda X: hat(X[:, 0], 0.123, 1e-9)).coarse
+
+
+@pytest.mark.parametrize("power", [0.2, 0.5, 0.9, 0.99])
+def test_a_fractional_integral_is_right(power):
+    ends = [1e-3, 0.3, 1]
+    rule = stencil(f"Int[s=0..x](f(s)/(x - s)^{power})", np.c_[[0, *ends]])
+    exact = [integrate.quad(wave, 0, end, weight="alg", wvar=(0, -power))[0] for end in ends]
+    np.testing.assert_allclose(of_wave(rule), [0, *exact], rtol=2e-5)
+    assert not rule.coarse
+
+
+def test_abel_and_a_pole_within_the_range():
+    offsets = np.array([0, 0.01, 0.5, 0.999, 1])
+    rule = stencil("Int[r=x..1](2*r*f(r)/sqrt(r^2 - x^2))", np.c_[offsets])
+    chords = [2 * quad(lambda z, x=x: wave(np.hypot(x, z)), 0, np.sqrt(1 - x**2)) for x in offsets]
+    np.testing.assert_allclose(of_wave(rule), chords, rtol=1e-5)
+    sides = [((0, 0.3), (0, -0.8)), ((0.3, 1), (-0.8, 0))]
+    exact = sum(integrate.quad(wave, *ends, weight="alg", wvar=powers)[0] for ends, powers in sides)
+    assert of_wave(stencil("Int[s=0..1](f(s)/abs(x - s)^0.8)", [[0.3]]))[0] == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Int[x=0..1](f/x)",
+        "Int[s=0..x](f(s)/(x - s)^1.5)",
+        "D[x] Int[s=0..x](f(s)/sqrt(x - s))",
+        "Int[s=0..x, r=0..1](f(s*r)/(x - s)^0.9)",
+        "Int[s=0..x](f(s)*log(x - s)/(x - s)^0.9)",
+    ],
+)
+def test_a_pole_that_cannot_be_integrated_is_refused(text):
+    with pytest.raises(cgp.InputError, match="pole"):
+        stencil(text, [[0.5]])
 
 
 def test_a_narrow_average_of_a_fit():
