@@ -112,6 +112,7 @@ class _Passes:
             rows = rows[order]
         brief = attrs.evolve(sample.brief, problem=problem, rows=rows)
         pilot = attrs.evolve(pseudo_data.first_pilot(rows, problem), curve=sample.pilot.curve, skew=sample.pilot.skew)
+        pilot = attrs.evolve(pilot, lowest=sample.pilot.lowest)
         passes = cls(brief, order, pilot, sample.estimate, model, representative(rows, _POOL, problem.group_axes))
         if not is_linear(brief):
             passes.forecasts = passes._forecasts()

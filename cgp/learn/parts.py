@@ -11,7 +11,7 @@ from scipy import special
 from cgp.kernels.base import Kernel
 from cgp.kernels.warped import Warp, unwarped, warped
 from cgp.learn.pilot import Pilot
-from cgp.learn.scaling import Scaling, power_link
+from cgp.learn.scaling import Scaling
 from cgp.learn.space import Range, Space
 from cgp.solver.links import IDENTITY, Link
 from cgp.solver.problem import Model, Problem
@@ -23,8 +23,8 @@ _BEND_SD = 1.5
 """About the bend that spaces the rows most evenly. One sd changes the slope from end to end by a factor of 4.5."""
 _BEND_REACH = 4 * _BEND_SD
 _FLARE = Range(0.0, 15.0, centre=5.0, sd=3.0)
-_POWER = Range(0.0, 1.0, centre=0.7, sd=0.7)
-_GROWTH = Range(0.0, 1.0, centre=0.1, sd=0.7)
+_POWER = Range(0.0, 1.0, centre=0.8, sd=0.5)
+_GROWTH = Range(0.0, 1.0, centre=0.3, sd=0.7)
 _GROWTH_ABOUT_ZERO, _GROWTH_UNDER_A_LOG = -0.6, 1.2
 """Its centre where f may have either sign, and where the user asked for the log of y."""
 _TILT = Range(-6.0, 6.0, centre=0.0, sd=0.8)
@@ -91,7 +91,7 @@ class Parts:
         )
         link, changes = self.problem.link, {}
         if scaling.power and self.pilot:
-            link = power_link(self.pilot.readings, share("power")) if is_many or share("power") < 1 else IDENTITY
+            link = self.pilot.link(share("power")) if is_many or share("power") < 1 else IDENTITY
         if scaling.growth:
             changes["growth"] = share("growth")
         if scaling.tilts:

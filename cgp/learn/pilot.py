@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from cgp.learn.rows import Rows
-from cgp.learn.scaling import in_units, positive
+from cgp.learn.scaling import in_units, positive, power_link
 from cgp.noise import checked
 from cgp.solver.links import Link, PowerLink
 from cgp.solver.problem import Problem
@@ -55,11 +55,12 @@ class Pilot:
     fixed: np.ndarray
     """The variance of a row that stands for a share, a count or a censored reading; and otherwise 0."""
     f: np.ndarray
-    """The mean of f, where the link is linearised. It is positive, so that any link can be."""
+    """The mean of f, where the link is linearised. It lies above `lowest`, so that any link can be."""
     blur: np.ndarray
-    """The variance of the log of f."""
+    """The variance of the log of its height above that."""
     sizes: np.ndarray
     """The size of f that the noise may grow with."""
+    lowest: float = 0.0
     skew: float = 0.0
     censored: Censored | None = None
     curve: PilotCurve | None = None
@@ -75,10 +76,9 @@ class Pilot:
         """Without the rows of weight 0."""
         return self if self.weights.all() else self[self.weights > 0]
 
-    @functools.cached_property
-    def readings(self) -> np.ndarray:
-        """Positive stand-ins for y, by which a link is scaled."""
-        return positive(self.rows.y)
+    def link(self, power: Any) -> PowerLink:
+        """The link of that power, or of a column of them, in the units of these rows."""
+        return power_link(self._heights, power, lowest=self.lowest)
 
     def least_f(self, problem: Problem) -> float:
         """The floor of a curve through these rows. A link keeps f in its range by itself."""
@@ -94,12 +94,8 @@ class Pilot:
         if family and family.link:
             guesses = first_guesses(kept.rows, known)
             spread = max(float(guesses.std()), _LEAST_LATENT_SPREAD[family.link])
-            overall = np.average(kept.rows.y / kept.rows.exposure, weights=kept.rows.trials * kept.rows.exposure)
-            centre = known.link.to_latent(
-                overall
-                + 0.5 * (0.5 - overall * (family.link == "logit")) / np.sum(kept.rows.trials * kept.rows.exposure)
-            )
-            return in_units(problem, float(centre), spread).with_readings(noise=np.array(1.0), is_latent=True)
+            centre = float(known.link.to_latent(_overall_mean(kept.rows, is_a_share=family.link == "logit")))
+            return in_units(problem, centre, spread).with_readings(noise=np.array(1.0), is_latent=True)
         # A gross error must not set the scale of the priors either.
         return (
             problem
@@ -123,7 +119,8 @@ class Pilot:
     def tangent(self, link: Link) -> tuple[Any, Any]:
         """The latent value whose mean is `f`, and the latent scale's slope there."""
         curvature = 1 - link.power if isinstance(link, PowerLink) else 0.0
-        return link.to_latent(self.f * np.exp(-curvature * self.blur / 2)), link.to_latent(self.f, 1)
+        median = self.lowest + (self.f - self.lowest) * np.exp(-curvature * self.blur / 2)
+        return link.to_latent(median), link.to_latent(self.f, 1)
 
     def on_the_latent_scale(self, problem: Problem, noise: float) -> Problem:
         """The problem with its rows as the solver takes them, under its own link and scatter."""
@@ -139,6 +136,10 @@ class Pilot:
         )
 
     @functools.cached_property
+    def _heights(self) -> np.ndarray:
+        return positive(self.rows.y - self.lowest)
+
+    @functools.cached_property
     def _sd(self) -> np.ndarray:
         return np.sqrt(self.rows.variances / np.where(self.weights > 0, self.weights, 1)) * (self.fixed == 0)
 
@@ -148,3 +149,9 @@ def first_guesses(rows: Rows, problem: Problem) -> np.ndarray:
     if problem.family and problem.family.link == "logit":
         return problem.link.to_latent((rows.y * rows.trials + 0.5) / (rows.trials + 1))
     return problem.link.to_latent((rows.y + 0.5) / rows.exposure)
+
+
+def _overall_mean(rows: Rows, *, is_a_share: bool) -> np.ndarray:
+    """Of shares or rates. Half an event more keeps it off the ends of their range."""
+    events, size = rows.y @ rows.trials + 0.5, rows.trials @ rows.exposure
+    return np.array(events / (size + is_a_share))

@@ -14,7 +14,7 @@ from scipy import special
 from cgp import linalg
 from cgp.learn.pilot import Censored, Pilot, first_guesses
 from cgp.learn.rows import Rows
-from cgp.learn.scaling import positive
+from cgp.learn.scaling import lowest_f, positive
 from cgp.noise import checked
 from cgp.noise.base import Noise
 from cgp.noise.builtin import Correlated
@@ -22,6 +22,7 @@ from cgp.parallel import chunks
 from cgp.sampling.univariate import moments
 from cgp.sampling.weights import normalised
 from cgp.solver.conditional import Conditional
+from cgp.solver.links import Link
 from cgp.solver.problem import Model, Problem
 
 LEAST_WEIGHT = 0.06
@@ -89,8 +90,10 @@ def forecasts(given: Conditional, pilot: Pilot) -> Forecasts:
 
 def first_pilot(rows: Rows, problem: Problem) -> Pilot:
     """Each row's own guess. Under a power and relative errors, that is the plain transform of y."""
-    ones, zeros, f = np.broadcast_to(1.0, len(rows)), np.broadcast_to(0.0, len(rows)), positive(rows.y)
-    pilot = Pilot(rows, rows.y, ones, zeros, f, zeros, np.hypot(rows.y, f * (rows.y <= 0)), is_guess=True)
+    ones, zeros = np.broadcast_to(1.0, len(rows)), np.broadcast_to(0.0, len(rows))
+    lowest = lowest_f(rows.y) if problem.link.is_identity else problem.link.range[0]
+    f, sizes = lowest + positive(rows.y - lowest), np.hypot(rows.y, positive(rows.y) * (rows.y <= 0))
+    pilot = Pilot(rows, rows.y, ones, zeros, f, zeros, sizes, lowest, is_guess=True)
     if not len(rows) or not (problem.family and problem.family.link):
         return pilot
     guess = first_guesses(rows, problem)
@@ -108,14 +111,15 @@ def renewed(pilot: Pilot, model: Model, found: Forecasts, step: float) -> Pilot:
         pull, precision = _expected_rows(rows, problem, found.mean, found.variance)
         return _blended(pilot, slice(None), found.mean + pull / precision, 1 / precision, step)
     noise = noise_of_rows(pilot, model)
-    f, blur = _positive_mean(problem, found)
-    ratio = np.log(np.maximum(f, _LEAST_F * np.sqrt(noise)) / pilot.f)
+    height, blur = _mean_height(link, found, pilot.lowest)
+    old_height = pilot.f - pilot.lowest
+    ratio = np.log(np.maximum(height, _LEAST_F * np.maximum(np.sqrt(noise), -pilot.lowest)) / old_height)
     ratio = ratio if link.is_identity else step * np.clip(ratio, -_LONGEST_STEP, _LONGEST_STEP)
     # A row's own reading must not make its noise small, or a reading of 0 would pass for exact.
     sizes = np.maximum(_size(problem, found.mean, found.variance), _size(problem, *found[2:]))
     new = attrs.evolve(
         pilot,
-        f=pilot.f * np.exp(ratio),
+        f=pilot.lowest + old_height * np.exp(ratio),
         blur=pilot.blur + step * (blur - pilot.blur),
         sizes=pilot.sizes ** (1 - step) * sizes**step,
     )
@@ -151,28 +155,23 @@ def misses(pilot: Pilot, model: Model, found: Forecasts) -> tuple[np.ndarray, np
     return (values - found.others_mean) / np.sqrt(noise), found.others_variance / noise
 
 
-def _positive_mean(problem: Problem, found: Forecasts) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of f given that it is positive, and the variance of its log."""
+def _mean_height(link: Link, found: Forecasts, lowest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The mean height of f above `lowest`, given that it lies above, and the variance of the log of that height."""
     sd = np.sqrt(found.variance) + 1e-300
-    if problem.link.is_identity:
-        scores = np.clip(-found.mean / sd, -30, 30)
-        return np.maximum(found.mean, sd * (moments(scores, np.full(len(sd), np.inf))[0] - scores)), 0 * sd
-    parts = chunks(len(sd), _ROWS_AT_ONCE)
-    mean = (
-        np.concatenate(
-            [_SHARES @ problem.link.from_latent(found.mean[each] + sd[each] * _NODES[:, None]) for each in parts]
-        )
-        + 1e-250
-    )
-    return mean, 2 * np.log(mean / np.clip(problem.link.from_latent(found.mean), mean * np.exp(-_MOST_BLUR / 2), mean))
+    if link.is_identity:
+        scores = np.clip((lowest - found.mean) / sd, -30, 30)
+        truncated = sd * (moments(scores, np.full(len(sd), np.inf))[0] - scores)
+        return np.maximum(found.mean - lowest, truncated), 0 * sd
+    nodes = (found.mean[part] + sd[part] * _NODES[:, None] for part in chunks(len(sd), _ROWS_AT_ONCE))
+    mean = np.concatenate([_SHARES @ (link.from_latent(each) - lowest) for each in nodes]) + 1e-250
+    median = np.clip(link.from_latent(found.mean) - lowest, mean * np.exp(-_MOST_BLUR / 2), mean)
+    return mean, 2 * np.log(mean / median)
 
 
 def _size(problem: Problem, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     f, further = (problem.link.from_latent(mean + k * np.sqrt(variance)) for k in (0, 1))
-    return (
-        np.hypot(f, np.minimum(further - f, np.abs(f)) if not problem.link.is_identity else further - f)
-        + 1e-12 * problem.scales.spread
-    )
+    doubt = further - f if problem.link.is_identity else np.minimum(further - f, np.abs(f - problem.link.range[0]))
+    return np.hypot(f, doubt) + 1e-12 * problem.scales.spread
 
 
 def _skew(pilot: Pilot, model: Model, scores: np.ndarray) -> float:

@@ -17,6 +17,8 @@ _BENDS = np.arange(-25, 25.25, 0.25)
 _VALUES_FOR_A_WARP = 200
 _UNEVENNESS_FROM_CHANCE = 0.004
 """The price of a bend in unevenness, times the number of values: it keeps a few random ones from calling for one."""
+_ROOM_BELOW_ZERO = 1.0
+"""In units of the noise there."""
 _KNEE = 2.0
 """A power link turns straight at this many times the largest reading."""
 
@@ -61,22 +63,29 @@ def log_warp(axis: int, values: np.ndarray) -> Warp:
     return Warp(axis, low, high, math.log(high / low) if low else math.log1p(2 * high / values[values > 0].min()))
 
 
-def power_link(readings: np.ndarray, power: Any, knee: float | None = None) -> PowerLink:
-    """The Box-Cox link under which positive `readings` keep their mean and spread, so that the same priors serve."""
+def power_link(readings: np.ndarray, power: Any, knee: float | None = None, lowest: float = 0.0) -> PowerLink:
+    """The Box-Cox link under which `readings` keep their mean and spread, so that the same priors serve.
+
+    They are positive, and measured from `lowest`.
+    """
     knee = float(_KNEE * readings.max() if knee is None else knee)
     transformed = special.boxcox(readings / knee, power)
     mean = transformed.mean(axis=-1, keepdims=bool(np.ndim(power)))
     spread = np.sqrt(np.mean((transformed - mean) ** 2, axis=-1, keepdims=bool(np.ndim(power))))
     scale = readings.std() / spread if np.ptp(readings) else knee
-    return PowerLink(power, knee, scale, readings.mean() - scale * mean)
+    return PowerLink(power, knee, scale, lowest + readings.mean() - scale * mean, lowest)
+
+
+def lowest_f(y: np.ndarray) -> float:
+    """Where a learned link starts. Readings at or below 0 show that f may be 0, which a log would never cover."""
+    return -_ROOM_BELOW_ZERO * _noise_at_zero(y) if y.min(initial=1) <= 0 else 0.0
 
 
 def positive(y: np.ndarray) -> np.ndarray:
     """Readings as a first guess at a positive f. Those that are not positive show how small is as good as 0."""
     if y.min(initial=1) > 0:
         return y
-    floor = np.sqrt(np.mean(y[y <= 0] ** 2)) or np.min(y[y > 0], initial=max(y.max(), 1e-300)) / 2
-    return np.hypot(np.maximum(y, 0), floor)
+    return np.hypot(np.maximum(y, 0), _noise_at_zero(y))
 
 
 def in_units(problem: Problem, centre: float, spread: float) -> Problem:
@@ -92,3 +101,7 @@ def in_units(problem: Problem, centre: float, spread: float) -> Problem:
     amplitude = spread if problem.mean is None else old.amplitude
     scales = attrs.evolve(old, centre=centre, spread=spread, amplitude=amplitude)
     return attrs.evolve(problem, rules=tuple(rules), series=tuple(series), scales=scales)
+
+
+def _noise_at_zero(y: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(y[y <= 0] ** 2)) or np.min(y[y > 0], initial=max(y.max(), 1e-300)) / 2)

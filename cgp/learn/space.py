@@ -35,6 +35,8 @@ _RANGES = {
     "pairing": Range(math.log(1e-6), math.log(1e3), centre=math.log(0.15), sd=1.8),
 }
 _LENGTH_OF_AN_EFFECT = Range(math.log(1e-3), math.log(30), centre=math.log(1.5), sd=1.0)
+_COUPLINGS = {("power", "growth"): -1.0, ("variance", "length"): 0.0}
+"""How the centre of one prior follows another coordinate. Where errors are relative, effects mostly multiply too."""
 CLIPPED = ("power", "growth")
 """What lies past a bound of these counts as that bound, so that much of their prior is on exactly the plain model."""
 VARIANCE_POWERS = {"variance": 1, "offset": 1, "effect": 1, "pairing": -1}
@@ -142,16 +144,26 @@ class Space:
 
     def log_prior(self, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log prior density, up to a constant, and its gradient. The coordinates lie along the last axis."""
-        offsets = coordinates - self.centre
+        offsets = (coordinates - self.centre) @ self._uncoupling.T
         sd = np.where(offsets > 0, self._sd_above, self.sd)
         # The noise sd is half-Cauchy: its long tail towards 0 lets exact data show that they are exact.
         density = np.where(self._is_noise, -np.logaddexp(offsets / 2, -offsets / 2), -((offsets / sd) ** 2) / 2)
-        return np.asarray(density.sum(axis=-1)), np.where(self._is_noise, -np.tanh(offsets / 2) / 2, -offsets / sd**2)
+        slopes = np.where(self._is_noise, -np.tanh(offsets / 2) / 2, -offsets / sd**2)
+        return np.asarray(density.sum(axis=-1)), slopes @ self._uncoupling
 
     @property
     def log_prior_mass(self) -> float:
         """The log of the constant that `log_prior` leaves out, for coordinates that are measured in `sd`."""
         return float(np.log((1 + self._sd_above / self.sd) / 2).sum())
+
+    @functools.cached_property
+    def _uncoupling(self) -> np.ndarray:
+        """The map to coordinates whose priors are independent."""
+        result = np.eye(len(self))
+        for (kind, leader), slope in _COUPLINGS.items():
+            if kind in self.columns and leader in self.columns:
+                result[np.ix_(self.columns[kind], self.columns[leader])] = -slope / len(self.columns[leader])
+        return result
 
     @functools.cached_property
     def _sd_above(self) -> np.ndarray:

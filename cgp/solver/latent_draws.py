@@ -16,6 +16,7 @@ from cgp.operators.normal_form import LinearOperator, Order
 from cgp.operators.stencil import Stencil, Tap, expand_one
 from cgp.parallel import chunks
 from cgp.solver.conditional import Conditional, prior_covariance
+from cgp.solver.links import IDENTITY
 from cgp.solver.problem import Problem, Sites
 from cgp.solver.sampled import even_scores
 
@@ -144,14 +145,21 @@ class LatentDraws:
 
     def excess(self, sites: Sites) -> np.ndarray:
         """How far each draw lies beyond the bounds at each site, to first order in the user's units."""
+        problem = self.batches[0].conditional.problem.with_link(IDENTITY)
+        is_linear = all(batch.conditional.problem.link.is_identity for batch in self.batches)
+        is_plain, result = problem.is_equation(sites) | is_linear, np.empty((len(sites), self.count))
+        if is_plain.any():
+            values = self.of_stencil(problem.stencil_at(sites[is_plain], self._spacing))
+            result[is_plain] = _beyond(values, *problem.bounds(sites[is_plain]))
+        if not is_plain.all():
+            result[~is_plain] = self._latent_excess(sites[~is_plain])
+        return result
+
+    def _latent_excess(self, sites: Sites) -> np.ndarray:
+        """For rules that pass through the link: their excess on the latent scale, times the link's slope."""
         problems = [batch.conditional.problem for batch in self.batches]
-        latent = self._latent(problems[0].stencil_at(sites, self._spacing))
-        excesses = []
-        for problem, run in zip(problems, self._runs(latent), strict=True):
-            lower, upper = problem.bounds(sites)
-            excesses.append(np.maximum(np.maximum(lower[:, None] - run, run - upper[:, None]), -1e200))
-        if all(problem.link.is_identity for problem in problems):
-            return np.hstack(excesses)
+        runs = self._runs(self._latent(problems[0].stencil_at(sites, self._spacing)))
+        excesses = [_beyond(run, *problem.bounds(sites)) for problem, run in zip(problems, runs, strict=True)]
         values = self._latent(self.stencil(problems[0].series[0].operator, sites.points))
         return np.hstack(excesses) * self._linked(values, derivative=1)
 
@@ -265,3 +273,7 @@ def _spread_points(problem: Problem) -> np.ndarray:
         if len(column):
             points[::2, axis] = np.quantile(np.unique(column), unit[::2, axis])
     return problem.on_levels(points)
+
+
+def _beyond(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    return np.maximum(np.maximum(lower[:, None] - values, values - upper[:, None]), -1e200)

@@ -50,13 +50,15 @@ class PowerLink(Link):
     knee: float
     scale: Any = 1.0
     shift: Any = 0.0
+    lowest: float = 0.0
+    """Where f is measured from. It lies a little below 0 where the readings leave room for an f of exactly 0."""
 
     @property
     def range(self) -> tuple[float, float]:
-        return 0.0, math.inf
+        return self.lowest, math.inf
 
     def to_latent(self, f: np.ndarray, derivative: int = 0) -> np.ndarray:
-        ratio = f / self.knee
+        ratio = (f - self.lowest) / self.knee
         below = np.minimum(np.maximum(ratio, _TINY), 1)
         if not derivative:
             return self.shift + self.scale * (special.boxcox(below, self.power) + np.maximum(ratio - 1, 0))
@@ -68,7 +70,7 @@ class PowerLink(Link):
         below = np.minimum(transformed, 0)
         ratio = np.maximum(1 + self.power * below, 0) ** (1 / self.power) if self.power else np.exp(below)
         if not derivative:
-            return self.knee * (ratio + np.maximum(transformed, 0))
+            return self.lowest + self.knee * (ratio + np.maximum(transformed, 0))
         falling = math.prod(1 - step * self.power for step in range(derivative))
         curved = falling * np.where(ratio > 0, np.where(ratio > 0, ratio, 1) ** (1 - derivative * self.power), 0)
         return self.knee * np.where(transformed > 0, derivative == 1, curved) / self.scale**derivative

@@ -41,7 +41,7 @@ class SumSource:
     @functools.cached_property
     def design(self) -> np.ndarray:
         """Each site's functional of each basis function."""
-        return self.basis.of_stencil(self.central.problem.stencil_at(self.sites, self.basis.node_spacing))
+        return self.basis.of_stencil(self._stencil)
 
     @functools.cached_property
     def coefficients(self) -> np.ndarray:
@@ -85,8 +85,9 @@ class SumSource:
         ]
         parts = [self.design[:, piece.columns] @ root for piece, root in zip(pieces, roots, strict=True)]
         loadings = np.hstack([*parts, theta.level_sd * self.design[:, -1:]])
-        level = theta.level + (0.0 if problem.mean is None else constant_value(problem.mean) or 0.0)
-        misses = problem.observed(self.equations) - level * self.design[:, -1]
+        mean = 0.0 if problem.mean is None else problem.link.to_latent(np.array(constant_value(problem.mean) or 0.0))
+        level = theta.level + float(mean)
+        misses = problem.observed(self.equations) - level * self.design[:, -1] - self._stencil.known
 
         errors = np.diag(self.noise(model) + _FLOOR * np.sum(loadings**2, axis=1) + linalg.TINY)
         problem.add_shared_noise(errors, theta, first_row=len(self.equations))
@@ -105,6 +106,10 @@ class SumSource:
             return [np.zeros(1)]
         order = np.argsort(np.random.PCG64([self.seed, term]).random_raw(self.count), kind="stable")
         return np.split(even_scores(self.count)[order], len(self.models))
+
+    @functools.cached_property
+    def _stencil(self) -> Stencil:
+        return self.central.problem.stencil_at(self.sites, self.basis.node_spacing)
 
     @functools.cached_property
     def _terms(self) -> list[list[AdditiveTerm]]:
