@@ -5,22 +5,25 @@ or a time of day is an ordinary number, in days.
 """
 
 import datetime
+import functools
 import numbers
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
 from cgp import names
-from cgp.errors import InputError, RowError, suggest
+from cgp.errors import InputError, RowError, suggest, warn
 from cgp.validation import as_floats
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 _DAY = datetime.timedelta(days=1)
 _MILLISECONDS_IN_A_DAY = 86_400_000
 _FIRST_DAY, _LAST_DAY = -719_162, 2_932_896  # The years 1 to 9999, which ISO 8601 can write.
+_FINER_THAN_MICROSECONDS = ("ns", "ps", "fs", "as")
 _ISO_DATE = re.compile(r"\d{4}-\d\d(?:-\d\d(?:[T ].+)?)?")
 _MISSING = "NaN (a missing value)"
 _LISTED_LEVELS = 10
@@ -28,6 +31,10 @@ _LISTED_LEVELS = 10
 
 class _UnusableError(Exception):
     """A value that stands for no number. Its two texts go before and after the value's row in the message."""
+
+
+class Positions(np.ndarray):
+    """Points that cgp made, in which a group is surely given by its position, though its name is a number too."""
 
 
 @attrs.frozen
@@ -73,6 +80,30 @@ class Coding:
                 raise RowError(f"{what} holds {codes[row]:g} at row {row}{self._no_such_code()}", row)
         return codes
 
+    def of_bare_numbers(self, what: str, column: np.ndarray, *, is_written_out: bool) -> np.ndarray:
+        """The numbers for a column of a numeric array, where a 2 may be a position or the group named "2".
+
+        It is the name where it cannot be the position, or where it `is_written_out` as a whole number in a list.
+        """
+        given = np.unique(column).tolist() if self._has_numbered_levels else []
+        if not given or not all(level_name(each) in self.levels for each in given):
+            return self.checked(what, column)
+        if is_written_out or not all(each in range(len(self.levels)) for each in given):
+            return self.numbers(what, column)
+        if doubtful := [int(each) for each in given if self.levels[int(each)] != level_name(each)]:
+            number = doubtful[0]
+            warn(
+                f"{what} holds {number}, which in an array of numbers is a position, and so means the group "
+                f"{self.levels[number]!r} of {self.name!r}. For the group '{number}', give the names as text."
+            )
+        return column
+
+    def in_own_type(self, numbers: np.ndarray) -> np.ndarray:
+        """A column of numbers as names of groups, or as datetime64 with NaT where there is no date."""
+        if self.levels:
+            return objects(self.values(numbers))
+        return moments_of(numbers) if self.is_date else numbers
+
     def values(self, numbers: np.ndarray) -> list:
         """A column of numbers as names of groups, ISO dates or floats. One that stands for none stays a float."""
         values = numbers.astype(object)
@@ -80,15 +111,15 @@ class Coding:
             known = np.isin(numbers, np.arange(len(self.levels)))
             values[known] = objects(self.levels)[numbers[known].astype(int)]
         elif self.is_date:
-            known = (numbers >= _FIRST_DAY) & (numbers < _LAST_DAY + 1)
-            values[known] = _iso_texts(numbers[known])
+            known = ~np.isnat(moments := moments_of(numbers))
+            values[known] = iso_texts(moments[known])
         return values.tolist()
 
     def listed_levels(self) -> str:
         """The first levels, for a message."""
         return ", ".join(map(repr, self.levels[:_LISTED_LEVELS])) + ", ..." * (len(self.levels) > _LISTED_LEVELS)
 
-    @property
+    @functools.cached_property
     def _has_numbered_levels(self) -> bool:
         """Where a group is named "2", a 2 in a column means that name, and not a position."""
         return any(is_number(level) for level in self.levels)
@@ -128,17 +159,28 @@ class Coding:
         return f", which is no group of {self.name!r}. {advice}"
 
 
+def as_positions(points: np.ndarray, codings: Sequence[Coding]) -> np.ndarray:
+    """The points, marked as `Positions` if a position in them could be taken for a name."""
+    return points.view(Positions) if any(coding._has_numbered_levels for coding in codings) else points
+
+
 def days_of(values: np.ndarray) -> np.ndarray:
     """A datetime64 or timedelta64 array in days, with NaN for NaT."""
     if values.dtype.kind == "M":
         # Months and years have no fixed length, and nanoseconds reach only a few centuries.
         values = values.astype("datetime64[us]") - np.datetime64(_EPOCH)
+    if np.datetime_data(values.dtype)[0] in _FINER_THAN_MICROSECONDS:
+        return values / np.timedelta64(1, "us") / (1000 * _MILLISECONDS_IN_A_DAY)
     return values.astype("timedelta64[us]") / np.timedelta64(1, "D")
 
 
 def moments_of(days: np.ndarray) -> np.ndarray:
-    """Days since 1970 as a datetime64 array, such as matplotlib puts on an axis."""
-    return np.round(np.asarray(days) * _MILLISECONDS_IN_A_DAY).astype("datetime64[ms]")
+    """Days since 1970 as datetime64 in microseconds, with NaT for a number that is no date."""
+    milliseconds = np.where((days >= _FIRST_DAY) & (days < _LAST_DAY + 1), days, np.nan) * _MILLISECONDS_IN_A_DAY
+    whole = milliseconds.round()
+    # Centuries from 1970, a float's own rounding would show as microseconds.
+    rest = np.where(np.abs(milliseconds - whole) > 2 * np.abs(np.spacing(whole)), milliseconds - whole, 0)
+    return whole.astype("datetime64[ms]") + np.round(1000 * rest).astype("timedelta64[us]")
 
 
 def as_date(value: Any) -> float | None:
@@ -205,8 +247,8 @@ def objects(values: Any) -> np.ndarray:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def _iso_texts(days: np.ndarray) -> list[str]:
-    """All in the coarsest unit that loses nothing."""
-    moments = moments_of(days)
+def iso_texts(moments: np.ndarray) -> list[str]:
+    """Dates as text, all in the coarsest unit that loses no millisecond."""
+    moments = (moments + np.timedelta64(500, "us")).astype("datetime64[ms]")
     unit: Any = next(unit for unit in ("D", "s", "ms") if (moments == moments.astype(f"datetime64[{unit}]")).all())
     return [text.replace("T", " ") for text in np.datetime_as_string(moments, unit).tolist()]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cgp import names
-from cgp.coding import Coding, objects
+from cgp.coding import Coding, Positions, objects
 from cgp.errors import InputError, InputTypeError, RowError, suggest
 from cgp.validation import as_floats, shaped_as_points
 
@@ -23,7 +23,7 @@ class Column(NamedTuple):
 
 def column_names(values: Any) -> tuple[str, ...] | None:
     """The names of the columns of a frame or a mapping, or of a series, if they are all text."""
-    frame = _frame(values)
+    frame = as_frame(values)
     found = tuple(values if isinstance(values, Mapping) else () if frame is None else frame.columns)
     return found if found and all(isinstance(name, str) and name for name in found) else None
 
@@ -49,11 +49,9 @@ def read_points(
 
     Without `codings` every input holds numbers. Without `copy` the result may be the caller's own array.
     """
-    if column_names(values) is None and holds_numbers(values := as_array(name, values)):
-        points = shaped_as_points(name, as_floats(name, values, copy=copy), None if inputs is None else len(inputs))
-        for index, coding in enumerate(codings or ()):
-            coding.checked(f"Column {index} of {name}", points[:, index])
-        return points
+    if column_names(values) is None and holds_numbers(array := as_array(name, values)):
+        points = shaped_as_points(name, as_floats(name, array, copy=copy), None if inputs is None else len(inputs))
+        return _with_groups_read(name, points, values, codings or ())
     columns = read_columns(name, values, inputs, named=named)
     labels = inputs or column_names(values) or [f"x{index}" for index in range(len(columns))]
     points = np.empty((len(columns[0].values), len(columns)))
@@ -68,8 +66,8 @@ def read_columns(name: str, values: Any, inputs: Sequence[str] | None, *, named:
     if present is None:
         array = shaped_as_points(name, as_array(name, values), None if inputs is None else len(inputs))
         return [Column(f"Column {index} of {name}", column) for index, column in enumerate(array.T)]
-    chosen = present if inputs is None else _matched(name, present, inputs, named)
-    source = values if isinstance(values, Mapping) else _frame(values)
+    chosen = present if inputs is None else matched_names(name, present, inputs, named)
+    source = values if isinstance(values, Mapping) else as_frame(values)
     columns = [_column(f"The column {each!r} of {name}", source[each]) for each in chosen]
     lengths = {len(column.values) for column in columns if column.values.ndim}
     if len(lengths) > 1:
@@ -110,7 +108,23 @@ def holds_numbers(array: np.ndarray) -> bool:
     return array.dtype.kind in "biufc"
 
 
-def _frame(values: Any) -> Any:
+def _with_groups_read(name: str, points: np.ndarray, given: Any, codings: Sequence[Coding]) -> np.ndarray:
+    """The `points` that were read from bare numbers, with each group as its position."""
+    is_listed = isinstance(given, list | tuple) and len(given) > 0
+    are_positions = isinstance(given[0] if is_listed else given, Positions)
+    for index, coding in ((index, coding) for index, coding in enumerate(codings) if coding.levels):
+        what, column = f"Column {index} of {name}", points[:, index]
+        if are_positions:
+            coding.checked(what, column)
+            continue
+        cells = np.array(given, dtype=object).reshape(points.shape)[:, index] if is_listed else [None]
+        codes = coding.of_bare_numbers(what, column, is_written_out=all(isinstance(cell, int) for cell in cells))
+        if codes is not column:
+            points = np.column_stack([points[:, :index], codes, points[:, index + 1 :]])
+    return points
+
+
+def as_frame(values: Any) -> Any:
     """A narwhals frame, or None for anything that is not a frame or a series."""
     if values is None or isinstance(values, np.ndarray | list | tuple | float | int | Mapping):
         return None
@@ -127,7 +141,7 @@ def _frame(values: Any) -> Any:
     return wrapped if isinstance(wrapped, narwhals.DataFrame) else None
 
 
-def _matched(name: str, present: Sequence[str], inputs: Sequence[str], named: bool) -> Sequence[str]:
+def matched_names(name: str, present: Sequence[str], inputs: Sequence[str], named: bool) -> Sequence[str]:
     """The name of each input's column. Inputs that the user never named take the columns in order."""
     found = names.match_columns(inputs, present, where=name)
     if None not in found:
@@ -141,13 +155,13 @@ def _matched(name: str, present: Sequence[str], inputs: Sequence[str], named: bo
 
 
 def _column(what: str, values: Any) -> Column:
-    frame = _frame(values)
+    frame = as_frame(values)
     if frame is not None and len(frame.columns) == 1:
         return _series(what, frame.get_column(frame.columns[0]))
     array = as_array(what, values)
     if array.ndim > 1:
         raise InputError(f"{what} must be flat, not of shape {array.shape}.")
-    return Column(what, array)
+    return Column(what, array, () if hasattr(values, "categories") else None)
 
 
 def _series(what: str, series: Any) -> Column:

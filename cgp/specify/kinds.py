@@ -4,13 +4,17 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from cgp import limits
-from cgp.coding import Coding, as_date, as_duration, distinct, is_missing, is_number, level_name
-from cgp.errors import InputError
+from cgp.coding import Coding, as_date, as_duration, days_of, distinct, is_missing, is_number, level_name
+from cgp.errors import InputError, warn
 from cgp.specify.frames import Column, holds_numbers
 
 ROWS_THAT_SHOW_A_LABEL = 8
 """So many rows with a different text in each are an identifier or a remark, and no groups."""
+_COMPARED_DATES = 10_000
+"""Sorting more rows than the first so many would take time, and tell nothing new."""
 _UNREAD_VALUE = re.compile(
     r"[-+−]?[$€£]?\d[\d ',.]*[%$€£]?|\d{1,4}([-/.])\d\d?\1\d{1,4}(?:[ T].*)?|\d+:\d\d(?::\d\d\S*)?"
     r"|\d\d?[ -][A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4}"
@@ -27,6 +31,7 @@ def recognise(name: str, columns: Sequence[Column], stated: Any) -> Coding:
         return Coding(name, is_date=True) if has_dates else Coding(name, _stated_levels(name, entry))
     first = columns[0]
     if first.values.dtype.kind in "mM":
+        _warn_of_merged_dates(first)
         return Coding(name, is_date=first.values.dtype.kind == "M")
     if levels := _stated_levels(name, entry):
         return Coding(name, levels)
@@ -37,12 +42,27 @@ def recognise(name: str, columns: Sequence[Column], stated: Any) -> Coding:
     # A few words among numbers or dates are slips, which reading the column will name.
     least = len(cells) if first.categories is not None else len(cells) / 2
     if len(plain) >= least:
+        if first.categories is not None:
+            warn(
+                f"{first.what} is categorical, but all of its categories are numbers, so it is used as a number. "
+                "To make groups of them, put a letter before each. To say that it is a number, convert it to one."
+            )
         return Coding(name)
     if len(dates) >= least:
         return Coding(name, is_date=True)
     if first.categories is None:
         _check_groups(first, cells)
     return Coding(name, _levels(columns))
+
+
+def _warn_of_merged_dates(column: Column) -> None:
+    """A count of days since 1970 has no digits left for less than a microsecond."""
+    given = column.values[:_COMPARED_DATES]
+    if given.dtype.kind == "M" and len(np.unique(days_of(given))) < len(np.unique(given)):
+        warn(
+            f"{column.what} holds dates less than a microsecond apart, which are taken as one. "
+            "Subtract the first date, since durations keep their nanoseconds."
+        )
 
 
 def _cells(column: Column) -> list:

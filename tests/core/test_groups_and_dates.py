@@ -58,6 +58,7 @@ def test_text_and_categories_are_groups(column, levels):
         ([datetime.time(hour) for hour in (0, 6, 12, 18)], [0, 0.25, 0.5, 0.75]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is categorical, but")
 def test_numbers_stay_numbers_and_durations_are_days(column, numbers):
     found = specified(pd.DataFrame({"a": column}))
     assert (found.scope.levels, found.scope.dates) == ({}, set())
@@ -205,3 +206,21 @@ def test_an_array_is_copied_once():
 def test_a_row_error_crosses_processes():
     copy = pickle.loads(pickle.dumps(RowError("y is negative at row 3.", 3)))
     assert (copy.row, str(copy)) == (3, "y is negative at row 3.")
+
+
+def test_a_number_that_can_be_no_position_is_a_name():
+    found = specified({"a": pd.Categorical(["20", "10", "none", "10"])})
+    assert found.points("X", np.array([20, 10])).tolist() == [[1], [0]]
+
+
+@pytest.mark.parametrize(
+    ("X", "words"),
+    [
+        (pd.DataFrame({"a": pd.Categorical([1, 2, 3, 1])}), "is categorical, but .* used as a number"),
+        ({"a": pd.Categorical([1, 2, 3, 1])}, "is categorical"),
+        (np.datetime64("2024-01-01", "ns") + np.arange(4), "less than a microsecond apart"),
+    ],
+)
+def test_a_column_that_is_not_used_as_it_came(X, words):
+    with pytest.warns(cgp.ConstraintWarning, match=words):
+        specified(X)
