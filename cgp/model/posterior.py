@@ -9,6 +9,7 @@ import numpy as np
 
 from cgp import limits
 from cgp.audit.report import Report
+from cgp.coding import as_positions
 from cgp.constrain.truncation.evidence import log_evidence
 from cgp.errors import InputError, warn
 from cgp.kernels.base import Kernel
@@ -17,10 +18,12 @@ from cgp.kernels.warped import unwarped
 from cgp.language.interpreter import Affine
 from cgp.language.statements import read_operator
 from cgp.learn.scaling import linearised
+from cgp.model.framing import Inputs
 from cgp.model.prediction import Marginals, Prediction
 from cgp.operators.formulas import evaluate_at
 from cgp.parallel import chunks, single_threaded
 from cgp.questions import bands, crossings, design, extrema, failure
+from cgp.questions.display import html_table
 from cgp.questions.estimate import Estimate
 from cgp.questions.quantity import Quantity
 from cgp.questions.space import Space
@@ -53,6 +56,9 @@ class Posterior:
     def __repr__(self) -> str:
         points = sum(map(len, self.virtual_points))
         return f"Posterior({list(self.constraints)}, {self._report.rows} rows, {points} virtual points, {self.kernel})"
+
+    def _repr_html_(self) -> str:
+        return html_table(f"Posterior of {self.response}") + self._report._repr_html_()
 
     @property
     def kernel(self) -> Kernel:
@@ -102,7 +108,8 @@ class Posterior:
     @property
     def data(self) -> tuple[np.ndarray, np.ndarray]:
         """X and y. A saved model keeps a sample of 5,000 rows, where there were more."""
-        return self._specification.observations[0].X.copy(), self._specification.observations[0].y.copy()
+        rows = self._specification.observations[0]
+        return self._marked(rows.X.copy()), rows.y.copy()
 
     @property
     def constraints(self) -> tuple[str, ...]:
@@ -115,7 +122,7 @@ class Posterior:
         sites = self._process.imposed
         owners = np.array([rule.owner for rule in self._problem.rules], dtype=int)[sites.which]
         given = [constraint.at for constraint in self._specification.constraints]
-        return [sites.points[owners == i] if at is None else at.copy() for i, at in enumerate(given)]
+        return [self._marked(sites.points[owners == i] if at is None else at.copy()) for i, at in enumerate(given)]
 
     @property
     def log_constraint_probability(self) -> float:
@@ -156,8 +163,9 @@ class Posterior:
         readings = self._readings(noise, trials, quantity, len(points))
         marginals = Marginals(self._process, quantity.operator, points, readings, n_jobs)
         mean, std = marginals.compute(methodcaller("moments"), uses_draws=False)
+        asked, inputs = Quantity(self._process, quantity, self._name_of(of)), Inputs.of(X, points, self._specification)
         return Prediction(
-            mean + offset, std, None if gaussian else marginals, offset, Quantity(self._process, quantity, of)
+            mean + offset, std, None if gaussian else marginals, offset, asked, inputs, readings.are_noisy
         )
 
     @checked
@@ -253,12 +261,37 @@ class Posterior:
         """
         check_at_least("n", n, 1)
         with single_threaded():
-            return design.suggestions(self._asked("f"), self._holding(at), n, goal, generator(seed))
+            return self._marked(design.suggestions(self._asked("f"), self._holding(at), n, goal, generator(seed)))
 
-    def columns(self, X: Any) -> dict[str, list]:
-        """Points as a column for each input, with groups by name and dates as ISO text."""
+    def columns(self, X: Any, *, own_types: bool = False) -> dict[str, Any]:
+        """Points as a list for each input, with groups by name and dates as ISO text.
+
+        With `own_types` each is an array, in which dates are datetime64.
+        """
         columns = zip(self._specification.codings, self._specification.points("X", X).T, strict=True)
-        return {coding.name: coding.values(column) for coding, column in columns}
+        return {each.name: each.in_own_type(column) if own_types else each.values(column) for each, column in columns}
+
+    @checked
+    def to_spline(self, *, at: Any = None) -> Any:
+        """The mean as a cubic SciPy spline in your units: a `BSpline` along one number, or an `NdBSpline` along more.
+
+        It keeps every constraint that holds everywhere. Where the draws are not splines themselves, it follows the
+        mean to within 0.03 sd. It takes the numbers that vary, in the order of `inputs`, with dates in days since
+        1970. It is NaN outside the box around the domain and the data.
+
+        Args:
+            at: Inputs to hold, as `{"name": value}`, so that at most three numbers vary. With a group left out, the
+                result is a dict from each group to its spline.
+        """
+        from cgp.model.mean_spline import mean_spline
+
+        space = self._space.holding(self._space.read(at))
+        for axis in np.flatnonzero((space.box[:, 0] < self.domain[:, 0]) | (space.box[:, 1] > self.domain[:, 1]))[:1]:
+            raise InputError(
+                f"A spline covers only the domain, and {space.place(space.box[:, 0], [axis])} lies outside."
+            )
+        with single_threaded():
+            return mean_spline(self._process, space, self._report)
 
     def constraint_probability(self, X: Any) -> np.ndarray:
         """The paper's p̂_c,i, of shape (m, constraints): the probability that each holds at each point.
@@ -338,13 +371,19 @@ class Posterior:
         warps = {warp.axis: warp for warp in unwarped(self._process.central.theta.kernel)[1] if warp.axis in bent}
         return Space(self._specification.scope, self._specification.codings, self.domain, warps)
 
+    def _marked(self, points: np.ndarray) -> np.ndarray:
+        return as_positions(points, self._specification.codings)
+
     def _holding(self, at: Any) -> Space:
         space = self._space.holding(self._space.read(at))
         self._warn_outside(space.box.T)
         return space
 
     def _asked(self, of: str) -> Quantity:
-        return Quantity(self._process, self._quantity(of), self.response if of.strip() == "f" else of)
+        return Quantity(self._process, self._quantity(of), self._name_of(of))
+
+    def _name_of(self, of: str) -> str:
+        return self.response if of.strip() == "f" else of
 
     def _quantity(self, of: str) -> Affine:
         quantity = read_operator(of, self._specification.scope)
@@ -363,9 +402,11 @@ class Posterior:
         outside = (points < low - rounding) | (points > high + rounding)
         if self.constraints and outside.any():
             axis = outside.any(axis=0).argmax()
+            coding = self._specification.codings[axis]
+            ends = [coding.text(end) if coding.is_date else f"{end:.10g}" for end in (low[axis], high[axis])]
             warn(
                 f"{outside.any(axis=1).sum()} of {len(points)} points lie outside the domain ({self.inputs[axis]} "
-                f"runs from {low[axis]:.10g} to {high[axis]:.10g}), where the constraints are not imposed. "
+                f"runs from {ends[0]} to {ends[1]}), where the constraints are not imposed. "
                 "Fit with a wider domain."
             )
 

@@ -9,8 +9,10 @@ import numpy as np
 from scipy import special
 
 from cgp.errors import COARSE_QUADRATURE, InputError, warn
+from cgp.model.framing import Inputs
 from cgp.operators.normal_form import LinearOperator
 from cgp.parallel import chunks, spread
+from cgp.questions.display import html_table, rounded
 from cgp.questions.quantity import Quantity
 from cgp.solver.process import Marginal, Process, Readings
 from cgp.validation import as_floats, check_fraction, checked
@@ -19,6 +21,8 @@ _CELLS = 2_000_000
 """Numbers held for one chunk of points."""
 _SMALLEST_CHUNK, _LARGEST_CHUNK = 16, 10_000
 _CHUNKS_IN_A_TASK = 8
+_SHOWN_AT_EACH_END = 5
+_SHOWN_INPUTS = 12
 
 
 @attrs.frozen(eq=False)
@@ -31,14 +35,16 @@ class Marginals:
     readings: Readings
     n_jobs: int | None
 
+    def __getitem__(self, rows: slice) -> "Marginals":
+        return attrs.evolve(self, points=self.points[rows], readings=self.readings[rows])
+
     def compute(self, statistic: Callable, *columns: np.ndarray, uses_draws: bool) -> np.ndarray:
         """`statistic(marginal, *columns)` over all points, which lie along its last axis."""
         size = _CELLS // max(self.process.numbers_for_a_point(uses_draws=uses_draws), 1)
         size = min(max(size, _SMALLEST_CHUNK), _LARGEST_CHUNK)
         tasks = []
         for part in chunks(len(self.points), size * _CHUNKS_IN_A_TASK) or [slice(0)]:
-            piece = attrs.evolve(self, points=self.points[part], readings=self.readings[part])
-            tasks.append((piece, statistic, size, [column[part] for column in columns]))
+            tasks.append((self[part], statistic, size, [column[part] for column in columns]))
         results, coarse = zip(*spread(Marginals._in_chunks, tasks, self.n_jobs), strict=True)
         if any(coarse):
             warn(COARSE_QUADRATURE)
@@ -69,10 +75,35 @@ class Prediction:
     """None where the distribution is taken to be normal."""
     _offset: np.ndarray
     _quantity: Quantity
+    _inputs: Inputs
+    _is_noisy: bool
 
     def __repr__(self) -> str:
         with np.printoptions(precision=4, threshold=6, edgeitems=2):
             return f"Prediction({len(self.mean)} points, mean={self.mean}, std={self.std})"
+
+    def _repr_html_(self) -> str:
+        count, codings = len(self.mean), self._inputs.codings[:_SHOWN_INPUTS]
+        if count <= 2 * _SHOWN_AT_EACH_END:
+            rows = self._texts(slice(None))
+        else:
+            gap = ["…"] * (len(codings) + 4)
+            rows = [*self._texts(slice(_SHOWN_AT_EACH_END)), gap, *self._texts(slice(-_SHOWN_AT_EACH_END, None))]
+        title = (
+            f"{'A new measurement of ' * self._is_noisy}{self._quantity.text} at {count:,} point{'s' * (count != 1)}"
+        )
+        header = [*(coding.name for coding in codings), "mean", "std", "lower", "upper"]
+        return html_table(title, header, rows, "From lower to upper is the 95% interval.")
+
+    @checked
+    def to_frame(self, level: float = 0.95) -> Any:
+        """A data frame of the inputs in their own types, then `mean`, `std`, `lower` and `upper`.
+
+        It is a pandas frame, unless X was another kind. It keeps the index of X, and an input with the name of a
+        result gets the prefix `input_`.
+        """
+        lower, upper = self.interval(level)
+        return self._inputs.with_results({"mean": self.mean, "std": self.std, "lower": lower, "upper": upper})
 
     def quantile(self, level: Any) -> np.ndarray:
         """The quantile at each point: (m,) for one level, and (k, m) for k of them."""
@@ -100,3 +131,21 @@ class Prediction:
         if self._marginals is None:
             return special.ndtr((self.mean - thresholds) / self.std)
         return self._marginals.compute(_exceedance, thresholds - self._offset, uses_draws=True)
+
+    def _part(self, rows: slice) -> "Prediction":
+        """At some of the points, so that showing a few of a million works out only those."""
+        marginals = None if self._marginals is None else self._marginals[rows]
+        inputs = Inputs(self._inputs.codings, self._inputs.points[rows])
+        mean, std, offset = self.mean[rows], self.std[rows], self._offset[rows]
+        return Prediction(mean, std, marginals, offset, self._quantity, inputs, self._is_noisy)
+
+    def _texts(self, rows: slice) -> list[list[str]]:
+        part = self._part(rows)
+        results = np.column_stack([part.mean, part.std, *part.interval()]).tolist()
+        return [
+            [
+                *(coding.text(each) for coding, each in zip(part._inputs.codings[:_SHOWN_INPUTS], point, strict=False)),
+                *(rounded(each, result[1]) for each in result),
+            ]
+            for point, result in zip(part._inputs.points, results, strict=True)
+        ]

@@ -1,16 +1,16 @@
 """An uncertain number, and how it is printed."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from cgp.coding import Coding
 from cgp.errors import InputError
+from cgp.questions.display import html_table, rounded
 from cgp.validation import check_fraction, checked
 
-_FEWEST_DIGITS, _MOST_DIGITS = 3, 15
 _DAYS_THAT_HIDE_HOURS = 3
 """An interval of dates that is wider than this is printed in whole days."""
 _SECONDS_IN_A_DAY = 86_400
@@ -28,9 +28,21 @@ def _frozen_draws(given: Any) -> np.ndarray:
     return draws
 
 
+class InOwnType(NamedTuple):
+    """An `Estimate` as numbers, as dates, or as names of groups."""
+
+    median: Any
+    lower: Any
+    upper: Any
+    draws: np.ndarray
+
+
 @attrs.frozen(eq=False, repr=False)
 class Estimate:
-    """An uncertain number, as equally likely draws. A date is in days since 1970, and a group is its position."""
+    """An uncertain number, as equally likely draws.
+
+    A date is in days since 1970, and a group is its position. `in_own_type` gives them as dates and names.
+    """
 
     draws: np.ndarray = attrs.field(converter=_frozen_draws)
     """One for each draw of f. It is infinite where the number lies past that end of the domain."""
@@ -62,11 +74,20 @@ class Estimate:
         high = np.quantile(highest, (1 + level) / 2, method="higher")
         return float(low), float(high)
 
+    def in_own_type(self, level: float = 0.95) -> InOwnType:
+        """The `median`, the `lower` and `upper` ends of the interval, and the `draws`, with dates and groups as such.
+
+        A date is a `datetime`, or None past an end of the domain; the draws are then datetime64, with NaT.
+        A group is its name, and has None for both ends.
+        """
+        median, *ends = self._coding.in_own_type(np.array([self.median, *self.interval(level)])).tolist()
+        lower, upper = (None, None) if self._coding.levels else ends
+        return InOwnType(median, lower, upper, self._coding.in_own_type(self.draws))
+
     def summary(self, level: float = 0.95) -> str:
         """The median and the interval in words, with dates and groups by name."""
         if self._coding.levels:
-            likeliest = sorted(self._shares().items(), key=lambda item: -item[1])[:_LISTED_GROUPS]
-            return ", ".join(f"{name} ({percent(share)})" for name, share in likeliest if share)
+            return ", ".join(f"{name} ({share})" for name, share in self._likeliest())
         low, high = self.interval(level)
         if np.all(self.draws == self.median):
             return f"{self._text(self.median)} in every draw"
@@ -89,8 +110,27 @@ class Estimate:
     def __repr__(self) -> str:
         return self.describe()
 
+    def _repr_html_(self) -> str:
+        title = self.name or "Estimate"
+        if self._coding.levels:
+            return html_table(title, ["group", "probability"], self._likeliest())
+        median, low, high = map(self._text, (self.median, *self.interval()))
+        missing = f"{percent(1 - self.probability)} of the draws never get there." * (self.probability < 1)
+        return html_table(title, ["median", "95% interval"], [(median, f"{low} to {high}")], missing)
+
+    def _brief(self, level: float) -> str:
+        """Short enough to stand beside a mark on a plot."""
+        if self._coding.levels:
+            return "{} ({})".format(*self._likeliest()[0])
+        median, low, high = map(self._text, (self.median, *self.interval(level)))
+        return median if low == high else f"{median} ({low} to {high})"
+
     def _shares(self) -> dict[str, float]:
         return {name: float(np.mean(self.draws == code)) for code, name in enumerate(self._coding.levels)}
+
+    def _likeliest(self) -> list[tuple[str, str]]:
+        ordered = sorted(self._shares().items(), key=lambda item: -item[1])[:_LISTED_GROUPS]
+        return [(name, percent(share)) for name, share in ordered if share]
 
     def _text(self, number: float) -> str:
         """With enough digits to tell the ends of the interval apart."""
@@ -101,9 +141,7 @@ class Estimate:
         if self._coding.is_date:
             steps = 1 if width > _DAYS_THAT_HIDE_HOURS else _SECONDS_IN_A_DAY
             return self._coding.text(math.floor(number * steps) / steps)
-        digits = math.ceil(math.log10(abs(number) / width)) + 2 if number and width else 0
-        rounded = float(f"{number:.{min(max(digits, _FEWEST_DIGITS), _MOST_DIGITS)}g}")
-        return f"{rounded:.{_MOST_DIGITS}g}"
+        return rounded(number, width)
 
 
 def percent(share: float) -> str:
