@@ -181,7 +181,7 @@ def test_dates_outliers_and_very_many_rows(monkeypatch):
     days, y = pd.date_range("2024-01-01", periods=30, freq="7D"), np.random.default_rng(0).normal(np.arange(30), 0.3)
     y[11] = -20
     posterior = cgp.GP(noise="robust", scales="linear").fit(pd.DataFrame({"day": days}), y, **QUICK)
-    monkeypatch.setattr(section, "_MOST_DOTS", 10)
+    monkeypatch.setattr(section, "MOST_DOTS", 10)
     figure = posterior.plot(draws=0)
     figure.draw_without_rendering()
     (ax,) = figure.axes
@@ -226,3 +226,39 @@ def test_the_other_answers_are_marked(models):
     (places,) = dots(cgp.plot.surface(surface, mark=best, show="mean").axes[0], "draws of the maximum of f")
     assert np.array_equal(places.T, [each.draws for each in best.location])
     assert np.array_equal(dots(cgp.plot.surface(surface, mark=points, show="mean").axes[0], "measure next")[0], points)
+
+
+def test_a_log_axis_has_plain_numbers_and_a_reason():
+    x = np.geomspace(0.01, 100, 9)
+    narrow, wide = (cgp.GP(scales="log").fit(x, y, **QUICK).plot(draws=0) for y in (np.linspace(6, 61, 9), 500 * x))
+    assert narrow.axes[0].get_yscale() == "linear"
+    wide.draw_without_rendering()
+    x_ticks, y_ticks = (
+        {tick.get_text() for tick in each.get_ticklabels()} for each in (wide.axes[0].xaxis, wide.axes[0].yaxis)
+    )
+    assert ({"0.01", "1", "100"} <= x_ticks, {"10", "1,000", "10,000"} <= y_ticks) == (True, True)
+
+
+def test_answers_are_written_and_no_two_texts_overlap(doses):
+    found, crowded = doses.solve(0.5, seed=0), [[1 + step / 100, "weak"] for step in range(6)]
+    wanted = [{each.summary().replace("95% interval ", "") for each in found.values()}, set("123456"), None]
+    for mark, texts in zip([found, crowded, doses.predict(crowded)], wanted, strict=True):
+        figure = doses.plot(mark=mark)
+        figure.draw_without_rendering()
+        (ax,) = figure.axes
+        assert {text.get_text() for text in ax.texts} == texts if texts else len(ax.texts) == 6
+        boxes = [matplotlib.text.Text.get_window_extent(text) for text in ax.texts]
+        assert all(box.count_overlaps(boxes) == 1 and ax.bbox.contains(*box.min) for box in boxes)
+
+
+def test_observations_of_operators_are_drawn():
+    slope = cgp.Observation("2*D[x] f + 1", [1], [7], 0.01)
+    total = cgp.Observation("Int[x0=x..x+2](f)", [2], [10], 0.01)
+    gp = cgp.GP([], cgp.RBF(25, 2), [(0, 4)], mean=0, noise_variance=0.01)
+    posterior = gp.fit([0], [0], observations=[slope, total])
+    (ax,) = posterior.plot(draws=0).axes
+    ((x, y),) = drawn(ax, "observed 2*D[x] f + 1")
+    assert (x[:2].mean(), (y[1] - y[0]) / (x[1] - x[0])) == pytest.approx((1, 3))
+    ((x, y),) = drawn(ax, "observed Int[x0=x..x+2](f), as an average")
+    assert (*x[:2], y[0]) == pytest.approx((2, 4, 5), abs=0.01)
+    assert dots(posterior.plot(of="D[x] f", draws=0).axes[0], "observed 2*D[x] f + 1")[0].tolist() == [[1, 3]]

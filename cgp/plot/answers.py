@@ -1,24 +1,31 @@
 """The answers to questions, drawn over a curve or a map."""
 
+import functools
+import itertools
+import math
 from typing import Any
 
 import attrs
 import numpy as np
 
 from cgp.errors import InputError
-from cgp.plot.canvas import LITERAL, RED, group_colour
+from cgp.plot.canvas import RED, group_colour, shortened, write_beside, write_on_line
 from cgp.plot.section import Section
-from cgp.plot.source import Posterior
+from cgp.plot.source import Posterior, Prediction
 from cgp.questions.crossings import Crossing, Crossings
+from cgp.questions.display import rounded
 from cgp.questions.estimate import Estimate
 from cgp.questions.extrema import Extremum
 from cgp.questions.failure import Failure
 
-_ORANGE = "#e69f00"
+_ORANGE, _BROWN = "#e69f00", "#8a5a00"
 _BAR = {"linewidth": 2.2, "zorder": 9, "solid_capstyle": "butt"}
 _DOT = {"marker": "D", "markersize": 6, "markeredgecolor": "white", "linestyle": "none", "zorder": 10}
+_SMALL_DOT = _DOT | {"markersize": 2.5, "markeredgewidth": 0}
 _HISTOGRAM_BINS, _HISTOGRAM_HEIGHT = 40, 0.18
 _NUMBERED_POINTS = 20
+_WRITTEN_PREDICTIONS, _MOST_PREDICTIONS = 6, 150
+_LONGEST_NAME = 16
 
 
 @attrs.frozen(eq=False)
@@ -36,6 +43,13 @@ class Mark:
             return _Extremum(answer)
         if isinstance(answer, Failure):
             return _Failure(answer)
+        if isinstance(answer, Prediction):
+            # A stride that divides the size of a grid could skip whole groups.
+            count = len(answer.mean) or 1
+            stride = next(
+                each for each in itertools.count(1 + count // _MOST_PREDICTIONS) if math.gcd(each, count) == 1
+            )
+            return _Predictions(answer._part(slice(None, None, stride)), posterior, answer._inputs.points)
         if isinstance(answer, Estimate):
             raise InputError("mark takes the whole result of solve, maximum, minimum, failure_probability or suggest.")
         return _Points(posterior._specification.points("mark", answer))
@@ -89,7 +103,8 @@ class _Crossings(Mark):
             for index, group in enumerate(section.by_group().values()):
                 for each in (each for each in self.crossings if group.is_in_its_group(each.point[None], [axis])[0]):
                     colour = group_colour(index) if section.grouping else RED
-                    _interval(ax, section, axis, each, each.value, level, colour)
+                    x = _interval(ax, section, axis, each, each.value, level, colour)
+                    write_beside(ax, x, each.value, each._brief(level), colour)
 
     def on_map(self, ax: Any, section: Section, mean: np.ndarray, level: float) -> None:
         _contours(ax, section, mean, [self.crossings[0].value])
@@ -98,6 +113,9 @@ class _Crossings(Mark):
                 points = np.tile(each.point, (2, 1))
                 points[:, each.axis] = np.clip(each.interval(level), *section.space.box[each.axis])
                 ax.plot(*(section.shown(points, axis) for axis in section.axes), color=RED, **_BAR)
+                points[:, each.axis] = np.clip(each.median, *section.space.box[each.axis])
+                x, y = (float(section.shown(points[0], axis)) for axis in section.axes)
+                write_beside(ax, x, y, each._brief(level), RED)
 
     def caption(self, level: float) -> list[str]:
         first, *others = self.crossings
@@ -118,14 +136,21 @@ class _Extremum(Mark):
 
     def on_curve(self, ax: Any, section: Section, axis: int, level: float) -> None:
         value, place = self.extremum.value, self.extremum.location[axis]
-        _interval(ax, section, axis, place, value.median, level, RED)
-        ax.plot(section.rulers[axis].shown([place.median] * 2), value.interval(level), color=RED, clip_on=False, **_BAR)
+        x = _interval(ax, section, axis, place, value.median, level, RED)
+        ax.plot([x, x], value.interval(level), color=RED, clip_on=False, **_BAR)
+        # Panels side by side share the value, which the caption gives.
+        lines = [value._brief(level)] * (len(section.axes) == 1) + [f"at {place._brief(level)}"]
+        write_beside(ax, x, value.median, "\n".join(lines), RED)
 
     def on_map(self, ax: Any, section: Section, mean: np.ndarray, level: float) -> None:
         places = np.column_stack([each.draws for each in self.extremum.location])
         coordinates = [section.shown(places, axis) for axis in section.axes]
         ax.scatter(*coordinates, 4, RED, alpha=0.4, linewidths=0, zorder=8, label=f"draws of the {self._name}")
-        ax.plot(*np.median(coordinates, axis=1), color=RED, clip_on=False, **_DOT)
+        x, y = np.median(coordinates, axis=1)
+        ax.plot(x, y, color=RED, clip_on=False, **_DOT)
+        own = (self.extremum.location[axis] for axis in section.axes)
+        lines = [f"at {shortened(each.name, _LONGEST_NAME)} = {each._brief(level)}" for each in own]
+        write_beside(ax, x, y, "\n".join([self.extremum.value._brief(level), *lines]), RED)
 
     def caption(self, level: float) -> list[str]:
         return [f"{self._name}: {self.extremum.value.summary(level)}."]
@@ -146,6 +171,9 @@ class _Failure(Mark):
     def on_curve(self, ax: Any, section: Section, axis: int, level: float) -> None:
         for limit in self.failure.limits:
             ax.axhline(limit, color=_ORANGE, linewidth=1.4, label="limit")
+        if self.failure.limits and axis == section.axes[0]:
+            text = f"probability of failure\n{self.failure._brief(level)}"
+            write_beside(ax, 0.25, self.failure.limits[-1], text, _BROWN, ax.get_yaxis_transform())
         ruler = section.rulers[axis]
         edges = np.arange(len(ruler.coding.levels) + 1) - 0.5 if ruler.coding.levels else ruler.steps(_HISTOGRAM_BINS)
         counts, _ = np.histogram(self.failure.scenarios[:, axis], edges)
@@ -173,15 +201,62 @@ class _Points(Mark):
             style = {"color": group_colour(index) if section.grouping else RED, "linewidth": 1, "linestyle": ":"}
             ax.vlines(x[own], 0, 1, transform=ax.get_xaxis_transform(), label="measure next", **style)
         for number, place in enumerate(x[:_NUMBERED_POINTS], start=1):
-            ax.text(place, 1.01, number, transform=ax.get_xaxis_transform(), ha="center", fontsize="small", **LITERAL)
+            write_on_line(ax, place, str(number), "black")
 
     def on_map(self, ax: Any, section: Section, mean: np.ndarray, level: float) -> None:
         x, y = (section.shown(self.points, axis) for axis in section.axes)
         ax.scatter(x, y, 130, RED, marker="*", edgecolors="white", zorder=9, clip_on=False, label="measure next")
+        for number, (across, up) in enumerate(zip(x[:_NUMBERED_POINTS], y, strict=False), start=1):
+            write_beside(ax, across, up, str(number), "black")
 
 
-def _interval(ax: Any, section: Section, axis: int, place: Estimate, height: float, level: float, colour: str) -> None:
-    """A level bar along an input, with an arrowhead at an open end."""
+@attrs.frozen(eq=False)
+class _Predictions(Mark):
+    shown: Prediction
+    """All of them, or an even part of very many."""
+    posterior: Posterior
+    all_points: np.ndarray
+
+    @property
+    def about(self) -> str:
+        return self.shown._quantity.text
+
+    @property
+    def axes(self) -> list[int]:
+        return [axis for axis in self.posterior._space.smooth if axis not in self.anchor]
+
+    @functools.cached_property
+    def anchor(self) -> dict[int, float]:
+        columns = enumerate(self.all_points.T) if len(self.all_points) else ()
+        return {axis: column[0] for axis, column in columns if not np.ptp(column)}
+
+    def on_curve(self, ax: Any, section: Section, axis: int, level: float) -> None:
+        points, mean, (lower, upper) = self.shown._inputs.points, self.shown.mean, self.shown.interval(level)
+        x, is_few = section.shown(points, axis), len(points) <= _WRITTEN_PREDICTIONS
+        label = f"{'new measurement' if self.shown._is_noisy else 'prediction'}, {100 * level:g}% interval"
+        for index, group in enumerate(section.by_group().values()):
+            own, colour = group.is_in_its_group(points, [axis]), group_colour(index) if section.grouping else RED
+            ax.vlines(x[own], lower[own], upper[own], colour, linewidth=1.8 if is_few else 0.7, zorder=9)
+            ax.plot(x[own], mean[own], color=colour, label=label, **_DOT if is_few else _SMALL_DOT)
+            for row in np.flatnonzero(own).tolist() if is_few and axis == section.axes[0] else ():
+                write_beside(ax, x[row], mean[row], self._text(row, level), colour)
+
+    def on_map(self, ax: Any, section: Section, mean: np.ndarray, level: float) -> None:
+        x, y = (section.shown(self.shown._inputs.points, axis) for axis in section.axes)
+        if len(x) == len(self.all_points):  # A part of a fine grid would only hide the map, which shows the same.
+            ax.plot(
+                x, y, color=RED, clip_on=False, label="prediction", **_DOT if len(x) <= _NUMBERED_POINTS else _SMALL_DOT
+            )
+        for row in range(len(x)) if len(x) <= _WRITTEN_PREDICTIONS else ():
+            write_beside(ax, x[row], y[row], self._text(row, level), RED)
+
+    def _text(self, row: int, level: float) -> str:
+        (lower,), (upper,) = self.shown._part(slice(row, row + 1)).interval(level)
+        return "{} ({} to {})".format(*(rounded(each, upper - lower) for each in (self.shown.mean[row], lower, upper)))
+
+
+def _interval(ax: Any, section: Section, axis: int, place: Estimate, height: float, level: float, colour: str) -> float:
+    """Draw a level bar along an input, with an arrowhead at an open end, and return where its median is shown."""
     ruler, ends = section.rulers[axis], np.array(place.interval(level))
     inside = ruler.shown(np.clip(ends, *ruler.ends))
     ax.plot(inside, [height] * 2, color=colour, **_BAR)
@@ -190,6 +265,7 @@ def _interval(ax: Any, section: Section, axis: int, place: Estimate, height: flo
         ax.plot(x, height, marker=marker, color=colour, markersize=9, zorder=9)
     if np.isfinite(place.median):
         ax.plot(ruler.shown(place.median), height, color=colour, **_DOT)
+    return float(ruler.shown(np.clip(place.median, *ruler.ends)))
 
 
 def _contours(ax: Any, section: Section, mean: np.ndarray, limits: Any) -> None:

@@ -37,16 +37,30 @@ def group_colour(index: int) -> str:
     return _GROUP_COLOURS[index % len(_GROUP_COLOURS)]
 
 
-def shortened(text: str) -> str:
+def shortened(text: str, most: int = 60) -> str:
     """A text on one line, short enough for a legend."""
     line = " ".join(text.split())
-    return line if len(line) <= 60 else f"{line[:57]}..."
+    return line if len(line) <= most else f"{line[: most - 3]}..."
 
 
 def title(ax: Any, text: str) -> None:
     """Name a panel, if there is a name."""
     if text:
         ax.set_title(text, fontsize="medium", **LITERAL)
+
+
+def write_beside(ax: Any, x: float, y: float, text: str, colour: str, coordinates: Any = "data") -> None:
+    """A text by a mark, clear of the other texts and, where it can be, of the curves and the data."""
+    from cgp.plot.labels import beside
+
+    beside(ax, x, y, text, coordinates, color=colour, **LITERAL)
+
+
+def write_on_line(ax: Any, x: float, text: str, colour: str) -> None:
+    """A short text on an upright line, clear of the other texts."""
+    from cgp.plot.labels import on_upright_line
+
+    on_upright_line(ax, x, text, color=colour, **LITERAL)
 
 
 @attrs.frozen

@@ -9,19 +9,23 @@ from cgp.plot.section import Section
 
 _RUG_ROW = 0.03
 """The height of one constraint's row of virtual points, as a share of the panel."""
+_MEAN = 4
+"""The layer on which a mean is drawn."""
 _FEW_ROWS = 60
 _MOST_RUGS = 6
+_DEEPEST = 30
+"""A log axis goes no further below the means and the data than by this factor."""
 
 
 def band(ax: Any, x: np.ndarray, mean: np.ndarray, ends: Any, level: float, colour: str = BLUE, name: str = "") -> None:
     """The mean and its interval. The curve of a group has that group's name."""
-    ax.plot(x, mean, color=colour, linewidth=1.8, zorder=4, label=shortened(name) or "mean")
+    ax.plot(x, mean, color=colour, linewidth=1.8, zorder=_MEAN, label=shortened(name) or "mean")
     ax.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0, label=f"{100 * level:g}% interval")
 
 
 def bars(ax: Any, x: np.ndarray, mean: np.ndarray, ends: Any, level: float, colour: str = BLUE, name: str = "") -> None:
     """The same for groups, between which there is nothing to draw."""
-    ax.plot(x, mean, "_", color=colour, markersize=18, markeredgewidth=2, zorder=4, label=shortened(name) or "mean")
+    ax.plot(x, mean, "_", color=colour, markersize=18, markeredgewidth=2, zorder=_MEAN, label=shortened(name) or "mean")
     ax.vlines(x, *ends, color=colour, alpha=0.25, linewidth=10, label=f"{100 * level:g}% interval")
 
 
@@ -51,6 +55,20 @@ def bounds(ax: Any, x: np.ndarray, sides: tuple[np.ndarray, np.ndarray]) -> None
         near &= (side > 0) | (ax.get_yscale() != "log")
         if near.any():
             ax.plot(x, np.where(near, side, np.nan), color=RED, linewidth=1.2, linestyle="--", label="bound")
+
+
+def trim_log_axis(panels: list[Any]) -> None:
+    """Cut off a band that nears 0, which would take up most of a log axis."""
+    if panels[0].get_yscale() != "log":
+        return
+    means = [line.get_ydata() for ax in panels for line in ax.lines if line.get_zorder() == _MEAN]
+    dots = [np.asarray(each.get_offsets())[:, 1] for ax in panels for each in ax.collections]
+    values = np.concatenate([*means, *dots])
+    floor = values[values > 0].min(initial=np.inf) / _DEEPEST
+    top = max(ax.dataLim.y1 for ax in panels)
+    for ax in panels:
+        if ax.get_ylim()[0] < floor < ax.get_ylim()[1]:
+            ax.set_ylim(floor, top * (top / floor) ** 0.05)
 
 
 def measurements(ax: Any, section: Section, axis: int, colour: str) -> None:

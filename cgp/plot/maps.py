@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from cgp.errors import InputError
-from cgp.plot import layers
+from cgp.plot import layers, observations
 from cgp.plot.canvas import LITERAL, Canvas, pyplot, title
 from cgp.plot.rulers import has_log_response
 from cgp.plot.section import Section
@@ -40,7 +40,7 @@ def surface(
     """
     subject = Subject.checked(posterior, of, _LEVEL_OF_A_MARK, mark)
     whole = subject.section(inputs, at)
-    axes = whole.space.smooth[:2] if inputs is None else whole.axes
+    axes = whole.space.smooth[:2] if inputs is None and len(whole.axes) != 2 else whole.axes
     if len(axes) != 2 or set(axes) & set(whole.space.grouping):
         numbers = len(set(axes) - set(whole.space.grouping))
         raise InputError(f"A surface needs two inputs that hold numbers, not {numbers}. Use cgp.plot.slices.")
@@ -57,11 +57,16 @@ def surface(
             lay_out(panel, section)
             filled = panel.contourf(first, second, values, **shading, cmap=_COLOUR_MAPS[statistic])
             _sites(panel, section, filled if statistic == "mean" and subject.is_f else None)
+            observations.on_map(panel, section)
             title(panel, name)
         subject.mark.on_map(panels[-1], section, predictions[-1].mean.reshape(first.shape), subject.level)
         if statistic == statistics[-1] and not section.held(section.axes):
             layers.virtual_points(panels[-1], section)
-        bar = panels[0].figure.colorbar(filled, ax=list(panels), format="{x:.3g}" if "norm" in shading else None)
+        bar = panels[0].figure.colorbar(filled, ax=list(panels))
+        if "norm" in shading:
+            from cgp.plot.ticks import in_plain_numbers
+
+            in_plain_numbers(bar.ax.yaxis)
         bar.set_label(f"{'mean' if statistic == 'mean' else 'standard deviation'} of {subject.name}", **LITERAL)
     return canvas.finish(caption=subject.mark.caption(subject.level) + section.caption(section.axes))
 

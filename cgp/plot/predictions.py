@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from cgp.kernels.additive import Additive
-from cgp.plot import layers
+from cgp.plot import layers, observations
 from cgp.plot.additive import effects
 from cgp.plot.canvas import BLUE, Canvas, group_colour, title
 from cgp.plot.maps import surface
-from cgp.plot.rulers import has_log_response
+from cgp.plot.rulers import has_log_response, set_log
 from cgp.plot.section import MOST_PANELS, Section
 from cgp.plot.source import Posterior
 from cgp.plot.subject import Subject
@@ -42,7 +42,7 @@ def fit(
         draws: How many joint draws to show on curves. The default is 5, or none where there are groups.
         level: The probability in each interval.
         band: Also show the band that holds each whole curve at once.
-        mark: What `solve`, `maximum`, `minimum`, `failure_probability` or `suggest` returned.
+        mark: What `solve`, `maximum`, `minimum`, `failure_probability`, `suggest` or `predict` returned.
         seed: Fixes the draws.
         ax: The axes to draw on, or a list with one for each panel. The default is a new figure.
     """
@@ -120,8 +120,8 @@ class _Curves:
         posterior, of, level = section.posterior, self.subject.of, self.subject.level
         is_smooth = not section.rulers[axis].coding.levels
         section.rulers[axis].lay_out(ax)
-        if self.subject.is_f and has_log_response(posterior):
-            ax.set_yscale("log")
+        if self.subject.is_f and has_log_response(posterior) and ax.get_yscale() != "log":
+            set_log(ax, "y")
         for index, (name, group) in enumerate(section.by_group().items()):
             colour, points = group_colour(index) if name else BLUE, group.line(axis)
             x, prediction = group.shown(points, axis), posterior.predict(points, of)
@@ -136,10 +136,12 @@ class _Curves:
             if free is not None:
                 outlined = free.predict(points, of)
                 layers.outline(ax, x, outlined.mean, outlined.interval(level))
+        observations.on_curve(ax, section, axis, of)
 
 
 def _bounds_and_points(panels: list[Any], section: Section, axes: list[int], of: str) -> None:
     """The layers that depend on the range of the curves, and so come last."""
+    layers.trim_log_axis(panels)
     for panel, axis in zip(panels, axes, strict=True):
         for group in section.by_group().values():
             points = group.line(axis)

@@ -6,14 +6,17 @@ import attrs
 import numpy as np
 
 from cgp.coding import Coding
-from cgp.plot.canvas import LITERAL, pyplot, shortened
+from cgp.plot.canvas import LITERAL, shortened
 from cgp.plot.source import Posterior
 
-_LEAST_RATIO = 10
+_LEAST_RATIO = 20
 """Of the largest value to the smallest positive one. Below it, a linear axis shows them all well."""
+_CROWDED = 0.2
+"""A linear axis crowds values of which half lie in this share of its length."""
 _ZERO_GAP = 0.5
 """On a log axis a zero stands this many decades before the smallest positive value."""
-_LEVELS_SIDE_BY_SIDE = 5
+_LETTERS_SIDE_BY_SIDE, _MOST_NAMED_LEVELS, _LONGEST_LEVEL = 26, 14, 20
+"""What the narrowest panel has room for."""
 
 
 @attrs.frozen
@@ -27,7 +30,7 @@ class Ruler:
 
     @classmethod
     def of(cls, posterior: Posterior, axis: int) -> "Ruler":
-        """A log axis if the fit has a log scale, and either the user gave it or it spreads the data more evenly."""
+        """A log axis where the fit has a log scale, and the data need one."""
         coding, (low, high) = posterior._specification.codings[axis], posterior.domain[axis].tolist()
         scales, plain = posterior.report().scales, cls(coding, (low, high))
         if not scales or scales[axis].kind != "log" or coding.is_date or not 0 <= low < high:
@@ -35,14 +38,13 @@ class Ruler:
         column = posterior._specification.observations[0].X[:, axis]
         values = np.unique(column if len(column) else [low, high])
         positive = values[values > 0]
-        if values[0] < 0 or not len(positive):
+        if values[0] < 0 or not len(positive) or positive[-1] < _LEAST_RATIO * positive[0]:
             return plain
         # The log that a user asks for is measured from 0, or from half of the smallest value below a zero.
         origin = 0 if values[0] else -positive[0] / 2
         was_given = abs((scales[axis].parameter or 0) - origin) < 1e-6 * positive[0]
-        is_wide = positive[-1] >= _LEAST_RATIO * positive[0]
-        is_better = is_wide and _unevenness(np.log(positive)) < _unevenness(positive)
-        return cls(coding, (low, high), low or min(float(positive[0]), high)) if was_given or is_better else plain
+        is_log = was_given or _is_crowded(positive)
+        return cls(coding, (low, high), low or min(float(positive[0]), high)) if is_log else plain
 
     def steps(self, count: int) -> np.ndarray:
         """Values from end to end that are evenly spaced on the page; or the groups."""
@@ -68,38 +70,43 @@ class Ruler:
 
     def lay_out(self, ax: Any, side: str = "x") -> None:
         """Give a side of a panel its scale, its ticks and its name."""
-        axis, set_scale = getattr(ax, f"{side}axis"), getattr(ax, f"set_{side}scale")
+        axis = getattr(ax, f"{side}axis")
         axis.set_label_text(self.coding.name, **LITERAL)
         if levels := self.coding.levels:
-            turn = 90 if side == "x" and len(levels) > _LEVELS_SIDE_BY_SIDE else 0
-            axis.set_ticks(range(len(levels)), list(map(shortened, levels)), rotation=turn, **LITERAL)
+            named = range(0, len(levels), 1 + (len(levels) - 1) // _MOST_NAMED_LEVELS)
+            names = [shortened(levels[each], _LONGEST_LEVEL) for each in named]
+            is_long = len(names) * (max(map(len, names)) + 1) > _LETTERS_SIDE_BY_SIDE
+            axis.set_ticks(named, names, rotation=90 if side == "x" and is_long else 0, **LITERAL)
             getattr(ax, f"set_{side}lim")(-0.5, len(levels) - 0.5)
         elif self.coding.is_date:
             from matplotlib import dates
 
-            axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
+            axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
             axis.set_major_formatter(dates.ConciseDateFormatter(locator))
-        elif self.least_positive is not None and self.ends[0]:
-            set_scale("log")
         elif self.least_positive is not None:
-            set_scale("symlog", linthresh=self.least_positive, linscale=_ZERO_GAP)
-            axis.set_major_locator(pyplot().FixedLocator([0, *self._round_values(self.least_positive)]))
-            axis.set_minor_locator(pyplot().NullLocator())
-            axis.set_major_formatter("{x:g}")
+            set_log(ax, side, 0.0 if self.ends[0] else self.least_positive)
+        elif side == "x":
+            from cgp.plot.ticks import LinearTicks
 
-    def _round_values(self, start: float) -> np.ndarray:
-        """Ticks for the log part of an axis that starts at zero: matplotlib's own would crowd that zero."""
-        decades = 10.0 ** np.arange(np.floor(np.log10(start)), np.log10(self.ends[1]) + 1)
-        values = np.outer(decades, [1, 2, 5] if self.ends[1] < 300 * start else [1]).ravel()
-        values = values[(values >= start * (1 - 1e-9)) & (values <= self.ends[1])]
-        return values[:: 1 + len(values) // 9]
+            axis.set_major_locator(LinearTicks())
+
+
+def set_log(ax: Any, side: str, start: float = 0.0) -> None:
+    """Make a side of a panel a log axis in plain numbers. Below any `start` it is linear, and so can show a zero."""
+    from cgp.plot.ticks import in_plain_numbers
+
+    options = {"value": "symlog", "linthresh": start, "linscale": _ZERO_GAP} if start else {"value": "log"}
+    getattr(ax, f"set_{side}scale")(**options)
+    in_plain_numbers(getattr(ax, f"{side}axis"), start)
 
 
 def has_log_response(posterior: Posterior) -> bool:
-    """Whether y was modelled on a log scale, and has no zero that a log axis would lose."""
-    report, y = posterior.report(), posterior._specification.observations[0].y
-    return bool(report.scales and report.scales[-1].kind == "log" and report.noise != "poisson" and np.all(y > 0))
+    """Whether y was modelled on a log scale or near one, needs a log axis, and has no zero that it would lose."""
+    scales, y = posterior.report().scales, posterior._specification.observations[0].y
+    if not scales or scales[-1].kind not in ("log", "power") or not len(y) or y.min() <= 0:
+        return False
+    return bool(y.max() >= _LEAST_RATIO * y.min() and (_is_crowded(y) or y.max() >= _LEAST_RATIO**2 * y.min()))
 
 
-def _unevenness(ordered: np.ndarray) -> float:
-    return float(np.abs((ordered - ordered[0]) / np.ptp(ordered) - np.linspace(0, 1, len(ordered))).mean())
+def _is_crowded(positive: np.ndarray) -> bool:
+    return bool(np.median(positive) - positive.min() < _CROWDED * np.ptp(positive))

@@ -21,7 +21,7 @@ _ON_A_TRIAL_LINE = 12
 MOST_PANELS = 24
 _MOST_GROUPS = 10
 _MOST_HELD_BY_NAME = 8
-_MOST_DOTS = 3000
+MOST_DOTS = 3000
 """More only hide each other, and make a slow and heavy file."""
 
 
@@ -42,10 +42,10 @@ class Rows:
         # A saved model may hold only a sample, to which the numbers of the rows do not apply.
         is_whole = sum(len(each.y) for each in series) == report.rows
         is_outlier = np.isin(np.arange(len(y)), report.outliers if is_whole else ())
-        if len(y) <= _MOST_DOTS:
+        if len(y) <= MOST_DOTS:
             return cls(X, y, is_outlier, "data")
-        kept = np.union1d(np.random.default_rng(0).choice(len(y), _MOST_DOTS, replace=False), is_outlier.nonzero())
-        return cls(X[kept], y[kept], is_outlier[kept], f"data ({_MOST_DOTS:,} of {report.rows:,} rows)")
+        kept = np.union1d(np.random.default_rng(0).choice(len(y), MOST_DOTS, replace=False), is_outlier.nonzero())
+        return cls(X[kept], y[kept], is_outlier[kept], f"data ({MOST_DOTS:,} of {report.rows:,} rows)")
 
 
 @attrs.frozen(eq=False)
@@ -92,7 +92,7 @@ class Section:
     def strongest(self, count: int) -> "Section":
         """Along the `count` inputs over which the most probable function varies most, in that order."""
         lines = np.vstack([self._through(axis, self.space.steps(axis, _ON_A_TRIAL_LINE)) for axis in self.axes])
-        strengths = self.posterior.mode(lines).reshape(len(self.axes), -1).std(axis=1)
+        strengths = self.posterior.mode(self.posterior._marked(lines)).reshape(len(self.axes), -1).std(axis=1)
         axes = [self.axes[index] for index in np.argsort(-strengths, kind="stable")[:count]]
         return attrs.evolve(self, axes=axes, is_partial=len(axes) < len(self.axes))
 
@@ -123,7 +123,7 @@ class Section:
         points = np.tile(self.anchor, (grids[0].size, 1))
         points[:, self.axes] = np.column_stack([grid.ravel() for grid in grids])
         first, second = (self.rulers[axis].shown(grid) for axis, grid in zip(self.axes, grids, strict=True))
-        return first, second, points
+        return first, second, self.posterior._marked(points)
 
     def shown(self, points: np.ndarray, axis: int) -> np.ndarray:
         """One coordinate of some points on the page."""
@@ -162,7 +162,7 @@ class Section:
     def _through(self, axis: int, steps: np.ndarray) -> np.ndarray:
         points = np.tile(self.anchor, (len(steps), 1))
         points[:, axis] = steps
-        return points
+        return self.posterior._marked(points)
 
 
 def _middle(posterior: Posterior) -> np.ndarray:

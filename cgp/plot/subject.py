@@ -27,7 +27,7 @@ class Subject:
         check_fraction("level", level)
         mark = Mark.of(posterior, answer)
         of = mark.about if of == "f" and mark.about != posterior.response else of
-        posterior.bounds(posterior.domain[:, :1].T, of)
+        posterior._asked(of)
         return cls(posterior, of, level, mark)
 
     @property
@@ -43,7 +43,8 @@ class Subject:
     def section(self, inputs: str | Sequence[str] | None, at: Any) -> Section:
         """Through the answer, except where `at` says otherwise."""
         section = Section.of(self.posterior, inputs, self.mark.anchor | self.posterior._space.read(at))
-        return attrs.evolve(section, axes=self.mark.axes) if self.mark.axes and inputs is None else section
+        axes = self.mark.axes if inputs is None else None
+        return attrs.evolve(section, axes=axes) if axes else section
 
     def models(self, compare: bool) -> list[tuple[str, Posterior]]:
         """The title and the model of each panel."""
