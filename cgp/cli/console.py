@@ -8,7 +8,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from cgp.errors import ConstraintWarning
@@ -91,13 +91,6 @@ def progress(action: str, total: int | None = None) -> Iterator[Callable[[int], 
 def as_json(value: Any) -> str:
     """Valid JSON, with null for a number that is not finite."""
     return json.dumps(_finite(value), indent=2, ensure_ascii=False, allow_nan=False)
-
-
-def aligned(rows: Iterable[Sequence[str]]) -> str:
-    """A table with its columns lined up."""
-    rows = list(rows)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _with_options(message: str) -> str:

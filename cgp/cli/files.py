@@ -43,12 +43,6 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: Sequence[str | None
         taken.append(path)
 
 
-def check_byte_order_mark(arguments: Namespace) -> None:
-    """Refuse, before any long work, a mark that has no CSV file to go in."""
-    if getattr(arguments, "bom", False) and (arguments.out is None or arguments.json):
-        raise InputError("--bom marks a CSV file: give --out FILE, and leave out --json.")
-
-
 def _is_same(first: str, second: str) -> bool:
     try:
         return os.path.samefile(first, second)

@@ -5,7 +5,7 @@ import warnings
 from argparse import Namespace
 
 from cgp import CGPError, ConstraintWarning, Posterior, load
-from cgp.cli import console, pictures
+from cgp.cli import console, output, pictures
 from cgp.cli.files import check_outputs
 from cgp.cli.task import files_read, read_task
 
@@ -13,6 +13,7 @@ from cgp.cli.task import files_read, read_task
 def run(arguments: Namespace) -> None:
     """Fit, save, plot, and print the report."""
     check_outputs({"--out": arguments.out, "--plot": arguments.plot}, files_read(arguments))
+    output.check_model_name(arguments.out)
     pictures.prepare(arguments)
     start = None if arguments.start is None else load(arguments.start)
     task = read_task(arguments, start)

@@ -17,7 +17,7 @@ class Origins:
     files: tuple[tuple[str, np.ndarray], ...]
     """The name of each file, and the numbers of the rows that were taken from it."""
 
-    def among(self, rows: np.ndarray | slice) -> "Origins":
+    def among(self, rows: np.ndarray) -> "Origins":
         """With only some rows of the first file."""
         (source, numbers), *others = self.files
         return Origins(((source, numbers[rows]), *others))

@@ -32,9 +32,13 @@ constraints:
     "predict": """
   cgp predict model.cgp new.csv > predictions.csv
   cgp predict model.cgp --grid 50 --of "D[x] y" --level 0.9
-  cgp predict model.cgp --grid a=0:10:21,b=3 --noise --threshold 4.5""",
+  cgp predict model.cgp --grid a=0:10:21,b=3 --noise --threshold 4.5
+  cgp predict model.cgp new.csv --out predictions.xlsx --plot predictions.png""",
+    "spline": """
+  cgp spline model.cgp --out curve.xlsx
+  cgp spline model.cgp --at temperature=20,kind=A""",
     "check": """
-  cgp check data.csv --target y -c "D[x] y >= 0"
+  cgp check data.csv --target y -c "D[x] y >= 0" --plot check.png
   cgp check data.csv --target y --constraints known.txt --folds 10 --json""",
     "report": """
   cgp report model.cgp
@@ -65,7 +69,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", title="commands")
     for name, usage, summary, add_options in (
         ("fit", "DATA --target COLUMN [-c TEXT ...] ", "fit a model to a table, and print its report", _fit),
-        ("predict", "MODEL (DATA | --grid GRID) ", "predict from a saved model, as CSV", _predict),
+        ("predict", "MODEL (DATA | --grid GRID) ", "predict from a saved model, as a table", _predict),
+        ("spline", "MODEL ", "write the mean as a table of cubic pieces, for use without cgp", _spline),
         *question_options.commands(_table_options),
         ("check", "DATA --target COLUMN [-c TEXT ...] ", "cross-validate with and without the constraints", _check),
         ("report", "MODEL ", "print the report of a saved model, or plot it", _report),
@@ -132,6 +137,7 @@ def _fit(command: argparse.ArgumentParser) -> None:
 def _check(command: argparse.ArgumentParser) -> None:
     command.add_argument("--folds", type=values.count(2), default=5, metavar="N", help="parts to split into (5)")
     _level_option(command)
+    command.add_argument("--plot", metavar="FILE", help="save a picture of the predictions, residuals and coverage")
     _model_options(command)
     _table_options(command)
 
@@ -139,6 +145,12 @@ def _check(command: argparse.ArgumentParser) -> None:
 def _report(command: argparse.ArgumentParser) -> None:
     command.add_argument("model", metavar="MODEL", help="a file saved by cgp fit --out")
     _plot_options(command)
+
+
+def _spline(command: argparse.ArgumentParser) -> None:
+    command.add_argument("model", metavar="MODEL", help="a file saved by cgp fit --out")
+    question_options.held_inputs(command)
+    question_options.table_output(command)
 
 
 def _predict(command: argparse.ArgumentParser) -> None:
@@ -152,6 +164,7 @@ def _predict(command: argparse.ArgumentParser) -> None:
         help="predict on a grid: COUNT points across the domain along each input, NAME=LOW:HIGH:COUNT, or NAME=VALUE",
     )
     question_options.table_output(command)
+    add("--plot", metavar="FILE", help="save a picture of the predictions on the fit")
     add("--of", default="f", metavar="TEXT", help='predict an operator, such as "D[x] f"')
     _level_option(command)
     noise = command.add_mutually_exclusive_group().add_argument
@@ -181,8 +194,9 @@ def _model_options(command: argparse.ArgumentParser) -> None:
         "--trials",
         type=values.number_or_text,
         metavar="N|COLUMN",
-        help="under --noise binomial, the target is the share of successes in so many trials (1)",
+        help="the target counts the successes in so many trials, or is their share; selects --noise binomial",
     )
+    add("--counts", action="store_true", help="the target counts successes, even though none is above 1")
     repeated: dict[str, Any] = {"action": "append", "default": []}
     add(
         "--observations",

@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from cgp import registry
 from cgp.cli import console
+from cgp.questions.display import aligned
 
 _COLUMNS = ("kind", "name", "package")
 
@@ -15,7 +16,7 @@ def run(arguments: Namespace) -> None:
     if arguments.json:
         print(console.as_json([dict(zip(_COLUMNS, row, strict=True)) for row in rows]), flush=True)
     else:
-        print(console.aligned([_COLUMNS, *rows]), flush=True)
+        print(aligned([_COLUMNS, *rows]), flush=True)
     for failure in installed.failures:
         console.warning(failure)
     for kind, name, _ in rows:

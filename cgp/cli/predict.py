@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cgp import Posterior, load
-from cgp.cli import places
-from cgp.cli.files import check_byte_order_mark, check_outputs
+from cgp import Posterior, Prediction, load
+from cgp.cli import output, pictures, places
+from cgp.cli.files import check_outputs
 from cgp.errors import InputError
 
 
@@ -17,17 +17,21 @@ def run(arguments: Namespace) -> None:
         raise InputError("Say where to predict: give either a table of points, or a grid such as --grid 50.")
     if arguments.trials is not None and not arguments.noise:
         raise InputError("--trials describes a new measurement: add --noise.")
-    check_outputs({"--out": arguments.out}, [arguments.model, arguments.data])
-    check_byte_order_mark(arguments)
+    check_outputs({"--out": arguments.out, "--plot": arguments.plot}, [arguments.model, arguments.data])
+    output.check(arguments)
+    pictures.check(arguments.plot)
     posterior = load(arguments.model)
     where = places.read(posterior, arguments, arguments.trials)
     trials = arguments.trials if where.trials is None else where.trials[where.complete]
     with where.origins.among(where.complete).in_errors():
-        results = _results(posterior, where.points[where.complete], trials, arguments)
+        prediction, results = _results(posterior, where.points[where.complete], trials, arguments)
+    pictures.write(arguments.plot, lambda: posterior.plot(mark=prediction, level=arguments.level))
     where.write(results, arguments)
 
 
-def _results(posterior: Posterior, points: np.ndarray, trials: Any, arguments: Namespace) -> dict[str, np.ndarray]:
+def _results(
+    posterior: Posterior, points: np.ndarray, trials: Any, arguments: Namespace
+) -> tuple[Prediction, dict[str, np.ndarray]]:
     of, noise = arguments.of, arguments.noise if arguments.noise_variance is None else arguments.noise_variance
     # Draws have the tightest limit on their size, so they come first.
     draws = posterior.sample(points, arguments.draws, of, seed=arguments.seed) if arguments.draws else ()
@@ -40,4 +44,4 @@ def _results(posterior: Posterior, points: np.ndarray, trials: Any, arguments: N
         results["exceedance"] = prediction.exceedance(arguments.threshold)
     if arguments.mode:
         results["mode"] = posterior.mode(points, of)
-    return results | {f"draw_{number}": draw for number, draw in enumerate(draws, start=1)}
+    return prediction, results | {f"draw_{number}": draw for number, draw in enumerate(draws, start=1)}

@@ -42,13 +42,13 @@ def commands(table_options: _Options) -> list[tuple[str, str, str, _Options]]:
 
     failing = "the share of scenarios that pass a limit"
     return [
-        ("solve", "MODEL VALUE ", "find the input at which f reaches a value", asking(_solve, _at, _about)),
-        ("maximum", "MODEL ", "find the greatest value and its place", asking(_at, _about)),
-        ("minimum", "MODEL ", "find the least value and its place", asking(_at, _about)),
+        ("solve", "MODEL VALUE ", "find the input at which f reaches a value", asking(_solve, held_inputs, _about)),
+        ("maximum", "MODEL ", "find the greatest value and its place", asking(held_inputs, _about)),
+        ("minimum", "MODEL ", "find the least value and its place", asking(held_inputs, _about)),
         (
             "band",
             "MODEL (DATA | --grid GRID) ",
-            "a band for the whole curve, as CSV",
+            "a band for the whole curve, as a table",
             asking(_band, _about, table_options),
         ),
         (
@@ -57,7 +57,7 @@ def commands(table_options: _Options) -> list[tuple[str, str, str, _Options]]:
             failing,
             asking(_failure, _about, table_options),
         ),
-        ("suggest", "MODEL ", "say where to measure next, as CSV", asking(_suggest, _at)),
+        ("suggest", "MODEL ", "say where to measure next, as a table", asking(_suggest, held_inputs)),
     ]
 
 
@@ -66,7 +66,8 @@ def _about(command: argparse.ArgumentParser) -> None:
     command.add_argument("--level", type=values.fraction, default=0.95, metavar="P", help="of the intervals (0.95)")
 
 
-def _at(command: argparse.ArgumentParser) -> None:
+def held_inputs(command: argparse.ArgumentParser) -> None:
+    """The option --at."""
     words = "hold an input; repeatable. Write a date as 2024-01-31"
     command.add_argument("--at", type=values.ranges, action="extend", default=[], metavar="NAME=VALUE", help=words)
 
@@ -78,7 +79,7 @@ def _solve(command: argparse.ArgumentParser) -> None:
 
 def table_output(command: argparse.ArgumentParser) -> None:
     """The options of every command that writes a table."""
-    command.add_argument("--out", metavar="FILE", help="write here instead of to standard output")
+    command.add_argument("--out", metavar="FILE", help="write a .csv, .tsv, .xlsx or .json file instead")
     command.add_argument("--bom", action="store_true", help="mark the CSV file as UTF-8, so that Excel keeps accents")
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from cgp import Posterior, load
-from cgp.cli import console, pictures, places
-from cgp.cli.files import check_byte_order_mark, check_outputs, open_table
+from cgp.cli import console, output, pictures, places
+from cgp.cli.files import check_outputs, open_table
 from cgp.cli.ranges import held
 from cgp.errors import InputError
 from cgp.tables import prediction_inputs
@@ -17,7 +17,8 @@ def run(arguments: Namespace) -> None:
     """Put the question to the saved model, and print its answer."""
     outputs = {"--out": getattr(arguments, "out", None), "--plot": arguments.plot}
     check_outputs(outputs, [arguments.model, getattr(arguments, "data", None)])
-    check_byte_order_mark(arguments)
+    if "out" in arguments:
+        output.check(arguments)
     pictures.check(arguments.plot)
     _QUESTIONS[arguments.command](load(arguments.model), arguments)
 
@@ -38,10 +39,11 @@ def _failure_probability(posterior: Posterior, arguments: Namespace) -> None:
     limits = {side: limit for side in ("above", "below") if (limit := getattr(arguments, side)) is not None}
     named = {side: limit for side, limit in limits.items() if isinstance(limit, str)}
     table = open_table(arguments, [*posterior.inputs, *named.values()])
-    points = prediction_inputs(table, places.codings(posterior)).values
+    found = prediction_inputs(table, places.codings(posterior))
+    points = found.values
     columns = {side: table.numbers(name) for side, name in named.items()}
     complete = np.isfinite(np.column_stack([points, *columns.values()])).all(axis=1)
-    console.note(*table.notes)
+    console.note(*found.notes_on_reading)
     if complete.any() and not complete.all():
         console.warning(f"{np.sum(~complete):,} of {len(complete):,} scenarios lack a value, and are left out.")
     limits |= {side: column[complete] for side, column in columns.items()}

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cgp import names
-from cgp.cli import values
+from cgp.cli import console, values
 from cgp.cli.values import Range
 from cgp.coding import Coding
 from cgp.errors import InputError, suggest
@@ -109,7 +109,9 @@ def _numbers(option: str, parts: list[str], coding: Coding, day_first: bool | No
         if not coding.is_date:
             return [values.number(part) for part in parts]
         day_first = dates.is_day_first(parts) if day_first is None else day_first
-        return [dates.date_in_days(part, day_first) for part in parts]
+        days = [dates.date_in_days(part, day_first) for part in parts]
+        console.note(*filter(None, [dates.guess(option, parts, np.array(days))]))
+        return days
     except ArgumentTypeError as error:
         raise InputError(f"{option}: {error}.") from None
     except dates.DateError as error:

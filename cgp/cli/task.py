@@ -2,21 +2,24 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from cgp import GP, Constraint, Observation, Posterior, Prediction, Report, names
-from cgp.cli import console, ranges
+from cgp import GP, Constraint, Observation, Posterior, Report, names
+from cgp.cli import console, counts, ranges
 from cgp.cli.constraint_files import located, read_constraints
 from cgp.cli.files import open_table
 from cgp.cli.origins import Origins
-from cgp.coding import Coding, moments_of, objects
+from cgp.coding import Coding
 from cgp.errors import InputError
 from cgp.kernels.text import read_kernel
+from cgp.model.cross_validation import cross_validate
+from cgp.model.held_out import CrossValidation
 from cgp.tables import TrainingData, prediction_inputs, training_data
+from cgp.tables.copies import copies_of_target
 
 
 @attrs.frozen(eq=False)
@@ -33,24 +36,21 @@ class Task:
     origins: Origins
     """Of the rows of the data, and on through the observations."""
 
-    def fit(self, rows: np.ndarray | slice = slice(None), **changes: Any) -> Posterior:
-        """Fit some of the rows, with `changes` to the arguments of `GP`."""
-        data, model, options = self.data, self.model | changes, self.options
-        if data.noise is not None:
-            model["noise_variance"] = data.noise[rows]
-        if data.trials is not None:
-            options = options | {"trials": data.trials[rows]}
-        with located(self.places), self.origins.among(rows).in_errors():
-            X = _as_written(data.X[rows], data.codings)
-            return GP(**model).fit(X, data.y[rows], names=[*data.inputs, data.target], **options)
+    def fit(self) -> Posterior:
+        """The fit to all rows."""
+        return self._given_to(GP.fit)
 
-    def predict(self, posterior: Posterior, rows: np.ndarray) -> Prediction:
-        """New measurements like those in some of the rows."""
+    def cross_validate(self, folds: int, level: float) -> CrossValidation:
+        """The same, and a fit without each fold."""
+        return self._given_to(cross_validate, folds=folds, level=level)
+
+    def _given_to(self, function: Callable[..., Any], **more: Any) -> Any:
         data = self.data
-        trials = self.options.get("trials") if data.trials is None else data.trials[rows]
-        noise = True if data.noise is None else data.noise[rows]
-        with self.origins.among(rows).in_errors():
-            return posterior.predict(data.X[rows], noise=noise, trials=trials)
+        with located(self.places), self.origins.in_errors():
+            names = [*data.inputs, data.target]
+            return function(
+                GP(**self.model), _as_written(data.X, data.codings), data.y, names=names, **self.options, **more
+            )
 
     def record(self, report: Report) -> dict:
         """The report of a fit to all rows as plain values, with the files' own rows of conflicts and outliers."""
@@ -79,14 +79,7 @@ def _as_written(X: np.ndarray, codings: Sequence[Coding]) -> np.ndarray | dict[s
     """Columns of names and dates in place of their numbers, so that the model knows them for what they are."""
     if not any(coding.levels or coding.is_date for coding in codings):
         return X
-    return {
-        coding.name: objects(coding.values(column))
-        if coding.levels
-        else moments_of(column)
-        if coding.is_date
-        else column
-        for coding, column in zip(codings, X.T, strict=True)
-    }
+    return {coding.name: coding.in_own_type(column) for coding, column in zip(codings, np.asarray(X).T, strict=True)}
 
 
 def files_read(arguments: Namespace) -> list[str | None]:
@@ -98,40 +91,60 @@ def files_read(arguments: Namespace) -> list[str | None]:
 def read_task(arguments: Namespace, start: Posterior | None = None) -> Task:
     """Read the files that the options name, and print the notes on them."""
     inputs = arguments.inputs or (start.inputs if start else None)
-    noise_column = arguments.noise_column or arguments.noise_sd_column
-    trials_column = arguments.trials if isinstance(arguments.trials, str) else None
     places = {text: place for path in arguments.constraints for text, place in read_constraints(path).items()}
-    accented = _accented_names([*arguments.constraint, *places]) - dict(arguments.symbol).keys()
-    table = open_table(arguments, [arguments.target, *(inputs or ()), noise_column, trials_column, *sorted(accented)])
-    data = training_data(table, arguments.target, inputs, noise_column, trials_column)
-    console.note(*data.notes)
-    _check_noise(data)
-    if start and table.find_all(start.inputs) != table.find_all(data.inputs):
-        raise InputError(f"--start needs the inputs of its model, in their order: {', '.join(start.inputs)}.")
-    if arguments.noise_sd_column and data.noise is not None:
-        data = attrs.evolve(data, noise=data.noise**2)
-
-    fixed = [Constraint(text, _points(arguments, path, data.codings)) for text, path in arguments.constraint_at]
+    data = _data(arguments, inputs, [*arguments.constraint, *places], start)
+    fixed = [
+        Constraint(text, _as_written(_points(arguments, path, data.codings), data.codings))
+        for text, path in arguments.constraint_at
+    ]
     model = {
         "constraints": [*arguments.constraint, *places, *fixed],
         "kernel": None if arguments.kernel is None else read_kernel(arguments.kernel),
         "domain": ranges.domain(arguments.domain, data.codings, arguments.day_first) or None,
         "scales": _scales(arguments.scales, data),
         "symbols": dict(arguments.symbol),
-        **{name: getattr(arguments, name) for name in ("mean", "noise", "noise_variance", "virtual_noise_variance")},
+        "noise": arguments.noise or (None if arguments.trials is None else "binomial"),
+        "noise_variance": data.per_row.get("noise", arguments.noise_variance),
+        **{name: getattr(arguments, name) for name in ("mean", "virtual_noise_variance")},
     }
     observations, others = _observations(arguments, data.codings)
     keywords = ("seed", "method", "p_target", "max_points", "search", "sampler", "draws", "hyperparameters")
     options = {name: getattr(arguments, name) for name in keywords} | {
         "candidates": _candidates(arguments, data.codings),
         "observations": observations,
-        "trials": None if trials_column else arguments.trials,
+        "trials": data.per_row.get("trials", arguments.trials),
         "start": start,
         "progress": console.is_watched(),
         "n_jobs": arguments.jobs,
     }
     origins = Origins(tuple((each.source, each.row_numbers) for each in (data, *others)))
     return Task(data, _given(model), _given(options), places, origins)
+
+
+def _data(
+    arguments: Namespace, inputs: Sequence[str] | None, texts: list[str], start: Posterior | None
+) -> TrainingData:
+    """The rows of DATA as the library takes them: with variances for noise, and shares for successes."""
+    per_row = {
+        "noise": arguments.noise_column or arguments.noise_sd_column,
+        "trials": arguments.trials if isinstance(arguments.trials, str) else None,
+    }
+    accented = _accented_names(texts) - dict(arguments.symbol).keys()
+    table = open_table(arguments, [arguments.target, *(inputs or ()), *per_row.values(), *sorted(accented)])
+    data = training_data(table, arguments.target, inputs, per_row)
+    console.note(*data.notes)
+    _check_noise(data)
+    _refuse_limits(data)
+    if start and table.find_all(start.inputs) != table.find_all(data.inputs):
+        raise InputError(f"--start needs the inputs of its model, in their order: {', '.join(start.inputs)}.")
+    for name in () if inputs else copies_of_target(data):
+        console.warning(
+            f"{name!r} was taken as an input, but seems to be {data.target!r} in another form, so the fit would "
+            "learn little else. Name the inputs with --inputs."
+        )
+    if arguments.noise_sd_column:
+        data = attrs.evolve(data, per_row=data.per_row | {"noise": data.per_row["noise"] ** 2})
+    return counts.as_shares(data, arguments)
 
 
 def _given(keywords: dict[str, Any]) -> dict[str, Any]:
@@ -162,10 +175,11 @@ def _observations(arguments: Namespace, inputs: Sequence[Coding]) -> tuple[list[
     for (path, column, text), noise in zip(arguments.observations, noises, strict=True):
         noise_column = noise if isinstance(noise, str) else None
         table = open_table(arguments, [column, *(each.name for each in inputs), noise_column], path)
-        data = training_data(table, column, inputs, noise_column)
+        data = training_data(table, column, inputs, {"noise": noise_column})
         console.note(*(f"{table.source}: {note}" for note in data.notes))
         _check_noise(data)
-        observations.append(Observation(text, data.X, data.y, data.noise if noise_column else noise))
+        _refuse_limits(data)
+        observations.append(Observation(text, _as_written(data.X, inputs), data.y, data.per_row.get("noise", noise)))
         tables.append(data)
     return observations, tables
 
@@ -184,12 +198,22 @@ def _points(arguments: Namespace, path: str, inputs: Sequence[Coding]) -> np.nda
     rows = prediction_inputs(table, inputs)
     if not rows.complete.all():
         raise InputError(f"{table.source}, row {table.row_numbers[rows.complete.argmin()]}: a point lacks a value.")
-    console.note(*(f"{table.source}: {note}" for note in table.notes))
+    console.note(*(f"{table.source}: {note}" for note in rows.notes_on_reading))
     return rows.X
 
 
 def _check_noise(data: TrainingData) -> None:
-    if data.noise is not None and (data.noise < 0).any():
-        row = (data.noise < 0).argmax()
-        place = f"{data.source}, row {data.row_numbers[row]}"
-        raise InputError(f"{place}: the noise cannot be negative, but is {data.noise[row]:g}.")
+    noise = data.per_row.get("noise", np.zeros(0))
+    for row in np.flatnonzero(noise < 0)[:1]:
+        raise InputError(
+            f"{data.source}, row {data.row_numbers[row]}: the noise cannot be negative, but is {noise[row]:g}."
+        )
+
+
+def _refuse_limits(data: TrainingData) -> None:
+    for row in np.flatnonzero(data.censored)[:1]:
+        raise InputError(
+            f"{data.source}, row {data.row_numbers[row]}: {data.target!r} is only known to lie "
+            f"{'below' if data.censored[row] < 0 else 'above'} {data.y[row]:g}, and such limits cannot be fitted. "
+            "Write a number, or leave the cell empty."
+        )

@@ -1,4 +1,4 @@
-"""Read CSV, TSV and xlsx files as people save them, and write CSV. Nothing here prints: notes are returned."""
+"""Read CSV, TSV and xlsx files as people save them, and write them. Nothing here prints: notes are returned."""
 
 from cgp.tables.reading import read_table
 from cgp.tables.selection import PredictionInputs, TrainingData, prediction_inputs, training_data

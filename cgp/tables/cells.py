@@ -19,6 +19,7 @@ NUMBER = {
 }
 PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
 TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+LIMIT = re.compile(r"([<≤＜≦⩽]|[>≥＞≧⩾])=?\s*(.+)")
 INFINITY = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
 MONTH = (
     r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?"
@@ -77,6 +78,19 @@ def is_number(cell: Cell) -> bool:
 
 def is_word(cell: Cell) -> bool:
     return not (is_number(cell) or is_missing(cell) or is_date(cell))
+
+
+def is_reading(cell: Cell) -> bool:
+    """Whether the cell is a number, or a limit that one passed."""
+    return is_number(split_limit(cell)[0])
+
+
+def split_limit(cell: Cell) -> tuple[Cell, int]:
+    """The number in a cell such as <2, and -1 if the reading lay below it, 1 if above, or 0 if it is no limit."""
+    found = LIMIT.fullmatch(cell) if isinstance(cell, str) else None
+    if found is None or not is_number(found[2]):
+        return cell, 0
+    return found[2], -1 if found[1] in "<≤＜≦⩽" else 1
 
 
 def split_symbol(cell: Cell) -> tuple[Cell, str]:

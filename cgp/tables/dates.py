@@ -3,16 +3,18 @@
 import datetime
 import functools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from cgp.coding import as_date, days_of, is_number
+from cgp.coding import as_date, days_of, is_number, iso_texts, moments_of
 
 _DATE_AND_TIME = re.compile(r"(?:(.*?)(?:T|,? (?:at )?|:))??(\d+:\d\d.*|\d\d? ?[ap]\.?m\.?)", re.IGNORECASE)
 _YEAR_LAST = re.compile(r"(?:[^\W\d]+\.?,? )?(\d\d?) ?[-/. ] ?(\d\d?) ?[-/. ] ?(\d\d|\d{4})\.?")
 _YEAR_FIRST = re.compile(r"\d{4}\D|\d{8}$")
+_THREE_PAIRS = re.compile(r"\d\d([-/.])(0[1-9]|1[0-2])\1(0[1-9]|[12]\d|3[01])")
+"""A date that could also be a year, a month and a day."""
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?")
 _DURATION = re.compile(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _ZONE_BEFORE_OFFSET = re.compile(r"(?:UTC|GMT) ?(?=[+-]\d)")
@@ -46,6 +48,23 @@ def is_day_first(texts: Iterable[str]) -> bool:
     if doubtful and not shown:
         raise DateError(doubtful, "is ambiguous. Give --day-first or --month-first, or write dates as 2024-01-31.")
     return True in shown
+
+
+def has_short_year(text: Any) -> bool:
+    """Whether a date leaves out its century."""
+    return isinstance(text, str) and not re.search(r"\d{4}", _split(text)[0])
+
+
+def guess(where: str, texts: Sequence[str], days: np.ndarray) -> str | None:
+    """A note on how the dates with short years were read, by the first and the last of them."""
+    short = {text: day for text, day in zip(texts, days.tolist(), strict=True) if day == day and has_short_year(text)}
+    if not short:
+        return None
+    ends = dict.fromkeys(pick(short, key=short.__getitem__) for pick in (min, max))
+    read = " and ".join(f"{text!r} as {iso_texts(moments_of(np.floor([short[text]])))[0]}" for text in ends)
+    may_lead = all(_THREE_PAIRS.fullmatch(_split(text)[0]) for text in short)
+    guessed = "their century, and that the year comes last, are guesses" if may_lead else "their century is a guess"
+    return f"The years in {where} have two digits, so {guessed}. Read {read}. If that is wrong, write 2024-01-31."
 
 
 def plain_iso_in_days(column: np.ndarray, shapes: Iterable) -> np.ndarray | None:

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any, cast
 
 from cgp.errors import InputError
-from cgp.tables.cells import Batch, Cell, Row, as_text, is_number
+from cgp.tables.cells import Batch, Cell, Row, as_text, is_reading
 from cgp.tables.layout import SEARCHED_ROWS, count_expected, find_header
 
 SEPARATORS = "\t;|, "
@@ -137,4 +137,4 @@ def _merit(start: str, separator: str, expected: Sequence[str]) -> tuple[bool, b
 
 
 def _digits(rows: Sequence[Row]) -> int:
-    return sum(len(as_text(cell)) for row in rows for cell in row.cells if is_number(cell))
+    return sum(len(as_text(cell)) for row in rows for cell in row.cells if is_reading(cell))

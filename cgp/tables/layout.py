@@ -9,7 +9,7 @@ import numpy as np
 
 from cgp.errors import InputError
 from cgp.names import fold
-from cgp.tables.cells import Batch, Cell, Row, as_text, is_missing, is_number, is_word
+from cgp.tables.cells import Batch, Cell, Row, as_text, is_missing, is_number, is_reading, is_word
 from cgp.tables.grid import Grid, cells_of
 from cgp.tables.numbers import rough_values
 
@@ -30,7 +30,7 @@ FOOTNOTE = re.compile(r"[*©†]|(?:source|notes?|end|exported|generated)\b|\(?\
 def find_header(rows: Sequence[Row], expected: Sequence[str]) -> int | None:
     """The position of the row that names the columns."""
     rows = rows[:SEARCHED_ROWS]
-    numbers = [sum(map(is_number, row.cells)) for row in rows]
+    numbers = [sum(map(is_reading, row.cells)) for row in rows]
     hits = [count_expected(row, expected) if any(map(is_word, row.cells)) else 0 for row in rows]
     usual = statistics.median_low([count for count in numbers if count] or [1])
     start = hits.index(max(hits, default=0)) if rows else 0
@@ -64,7 +64,7 @@ def data_rows(header: Row, below: Iterable[Row | Batch], source: str, *, is_text
     if comments and 2 * len(comments) <= len(rows) + len(skipped):  # Otherwise they are labels, such as "# 12".
         skipped |= dict.fromkeys(comments, "is a comment")
         rows = rows.select(~np.isin(rows.lines, comments))
-    numeric = {i for row in rows.head(SEARCHED_ROWS) for i, cell in enumerate(row.cells) if is_number(cell)}
+    numeric = {i for row in rows.head(SEARCHED_ROWS) for i, cell in enumerate(row.cells) if is_reading(cell)}
     if len(rows) and _starts_with_units(rows, numeric):
         skipped[rows.row(0).line] = "holds units"
         rows = rows.select(slice(1, None))
@@ -130,7 +130,7 @@ def _footer_kind(rows: Grid, width: int, numeric: set[int]) -> str | None:
         and (column in numeric or set_apart or any(_is_mean(rows.columns[i]) for i in numeric))
     ):
         return f"is a summary ({label!r})"
-    if not any(map(is_number, last.cells)) and (FOOTNOTE.match(label) or (set_apart and len(filled) == 1 < width)):
+    if not any(map(is_reading, last.cells)) and (FOOTNOTE.match(label) or (set_apart and len(filled) == 1 < width)):
         return f"is a footnote ({label[:40]!r})"
     return None
 

@@ -1,14 +1,14 @@
 """Choose from a table the columns and rows that a fit or a prediction needs."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from cgp import limits
-from cgp.coding import Coding
+from cgp.coding import Coding, as_positions
 from cgp.errors import InputError
 from cgp.names import fold
 from cgp.specify.kinds import ROWS_THAT_SHOW_A_LABEL
@@ -26,8 +26,10 @@ class TrainingData:
 
     X: NDArray[np.float64]
     y: NDArray[np.float64]
-    noise: NDArray[np.float64] | None
-    trials: NDArray[np.float64] | None
+    censored: NDArray[np.int8]
+    """-1 where the target's cell says that the reading was below y, 1 where above, and otherwise 0."""
+    per_row: dict[str, NDArray[np.float64]]
+    """The other columns that were asked for, by what each is for."""
     codings: tuple[Coding, ...]
     """What the numbers in each column of X stand for."""
     target: str
@@ -49,14 +51,21 @@ class TrainingData:
 
 @attrs.frozen(eq=False)
 class PredictionInputs:
-    """One row for each row of a table. `notes` include the table's own."""
+    """One row for each row of a table."""
 
     values: NDArray[np.float64]
     """The inputs, with NaN for each one that is missing."""
     extra_columns: tuple[str, ...]
     extras: tuple[np.ndarray, ...]
     """The text of each other column."""
-    notes: tuple[str, ...]
+    notes_on_reading: tuple[str, ...]
+    """These include the table's own."""
+    notes_on_gaps: tuple[str, ...]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """All notes, for a command that writes a row for each row."""
+        return self.notes_on_reading + self.notes_on_gaps
 
     @property
     def complete(self) -> np.ndarray:
@@ -66,7 +75,9 @@ class PredictionInputs:
     @property
     def X(self) -> NDArray[np.float64]:
         """The points, all NaN in a row that lacks a value."""
-        return np.where(self.complete[:, None], self.values, np.nan)
+        points = self.values.copy()
+        points[~self.complete] = np.nan
+        return points
 
     @property
     def extra_rows(self) -> tuple[tuple[str, ...], ...]:
@@ -78,14 +89,15 @@ def training_data(
     table: Table,
     target: str,
     inputs: Sequence[str | Coding] | None = None,
-    noise_column: str | None = None,
-    trials_column: str | None = None,
+    per_row: Mapping[str, str | None] | None = None,
 ) -> TrainingData:
     """The data for a fit. Without `inputs`, every other named column of numbers is an input.
 
-    An input that is given by its name holds what its column shows: numbers, dates or groups.
+    An input that is given by its name holds what its column shows: numbers, dates or groups. `per_row` names further
+    columns of numbers by what they are for, such as the noise or the trials.
     """
-    wanted = [name for name in (target, noise_column, trials_column) if name is not None]
+    others = {role: name for role, name in (per_row or {}).items() if name is not None}
+    wanted = [target, *others.values()]
     found = table.find_all([*wanted, *map(_name, inputs or ())])
     outputs, chosen = found[: len(wanted)], found[len(wanted) :]
     kinds = {i: table.kind(i) for i in range(len(table.columns)) if i not in found}
@@ -100,7 +112,8 @@ def training_data(
     codings = [
         each if isinstance(each, Coding) else _recognise(table, i) for each, i in zip(given, chosen, strict=True)
     ]
-    X, measured = _points(table, chosen, codings), [table.numbers(i) for i in outputs]
+    X, (y, censored) = _points(table, chosen, codings), table.censored_numbers(outputs[0])
+    measured, guesses = [y, *map(table.numbers, outputs[1:])], _note_dates_and_times(table, chosen, codings, X)
     missing = np.column_stack([np.isnan(X), *map(np.isnan, measured)])
     gaps, complete = _describe_gaps(table, chosen + outputs, missing), ~missing.any(axis=1)
     if not complete.any():
@@ -112,36 +125,32 @@ def training_data(
                 codings[index] = _without_unused_levels(codings[index], X[:, index])
     doubts = [note for i in chosen if inputs is None and (note := _why_doubtful(table.columns[i]))]
     doubts += [note for each in zip(codings, X.T, strict=True) if (note := _note_doubtful_levels(*each))]
-    doubts += _note_times(table, chosen)
     return TrainingData(
-        X=X,
+        X=as_positions(X, codings),
         y=measured[0],
-        noise=None if noise_column is None else measured[1],
-        trials=None if trials_column is None else measured[-1],
+        censored=censored[complete],
+        per_row=dict(zip(others, measured[1:], strict=True)),
         codings=tuple(codings),
         target=table.columns[outputs[0]],
         source=table.source,
         row_numbers=table.row_numbers[complete],
-        notes=(*table.notes, *ignored, *doubts, *([f"Left out {gaps}."] if gaps else [])),
+        notes=(*table.notes, *ignored, *doubts, *guesses, *([f"Left out {gaps}."] if gaps else [])),
     )
 
 
 def prediction_inputs(table: Table, names: Sequence[str | Coding]) -> PredictionInputs:
     """The columns `names` as numbers, in that order, and every other column as text."""
     chosen = table.find_all(list(map(_name, names)))
-    values = _points(table, chosen, [Coding(each) if isinstance(each, str) else each for each in names])
+    codings = [Coding(each) if isinstance(each, str) else each for each in names]
+    values = _points(table, chosen, codings)
     gaps = _describe_gaps(table, chosen, np.isnan(values))
     extras = [i for i in range(len(table.columns)) if i not in chosen]
     return PredictionInputs(
-        values=values,
+        values=as_positions(values, codings),
         extra_columns=tuple(table.columns[i] for i in extras),
         extras=tuple(map(table.carried, extras)),
-        notes=(
-            *table.notes,
-            *_note_times(table, chosen),
-            *_note_empty_rows(table),
-            *([f"No prediction for {gaps}."] if gaps else []),
-        ),
+        notes_on_reading=(*table.notes, *_note_dates_and_times(table, chosen, codings, values)),
+        notes_on_gaps=(*_note_empty_rows(table), *([f"No prediction for {gaps}."] if gaps else [])),
     )
 
 
@@ -198,9 +207,11 @@ def _note_empty_rows(table: Table) -> list[str]:
     return [f"The output has no row for {list_rows(skipped)}, where the file has no data."] if skipped else []
 
 
-def _note_times(table: Table, positions: list[int]) -> list[str]:
+def _note_dates_and_times(table: Table, positions: list[int], codings: Sequence[Coding], X: np.ndarray) -> list[str]:
     timed = [table.columns[i] for i in positions if table.kind(i) == "times"]
-    return [f"The times in {name!r} are used as days, so that 06:00 is 0.25." for name in timed]
+    dated = [(i, column) for i, coding, column in zip(positions, codings, X.T, strict=True) if coding.is_date]
+    guesses = [note for each in dated if (note := table.guess_about_dates(*each))]
+    return guesses + [f"The times in {name!r} are used as days, so that 06:00 is 0.25." for name in timed]
 
 
 def _note_doubtful_levels(coding: Coding, codes: np.ndarray) -> str | None:

@@ -14,12 +14,13 @@ from cgp import names
 from cgp.coding import Coding
 from cgp.errors import InputError, suggest
 from cgp.tables import dates, numbers
-from cgp.tables.cells import Cell, Formula, as_text, is_date, is_missing, is_number, readings, split_symbol
+from cgp.tables.cells import Cell, Formula, as_text, is_date, is_missing, is_number, readings, split_limit, split_symbol
 from cgp.tables.grid import blocks, cells_of
 
 Kind = Literal["numbers", "dates", "times", "text", "nothing"]
 
 PLAIN_WITH_COMMA = re.compile(r"[+-]?\d+(?:,\d+)?(?:[eE][+-]?\d+)?")
+_UNSTATED_LIMIT = re.compile(r"[<>≤≥]=? ?[a-z]+|n\.?d\.?|b[dq]l|blo?q|l?lo[dq]|tntc", re.IGNORECASE)
 _SAMPLED_CELLS = 20_000
 """A longer column's kind is judged from this many cells, spread evenly over it."""
 
@@ -38,6 +39,8 @@ class Table:
     separator: str | None = None
     decimal: str | None = None
     day_first: bool | None = None
+    _as_written: "Table | None" = attrs.field(default=None, repr=False)
+    """The table that errors quote, where this one's cells were changed."""
     _counted: dict[int, Counter[Cell]] = attrs.field(factory=dict, init=False, repr=False)
 
     @property
@@ -128,6 +131,22 @@ class Table:
             raise self._error(position, row, _why_unusable(cells[row]))
         return values / 100 if symbol == "%" else values
 
+    def censored_numbers(self, column: str | int) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
+        """The values of a column in which a cell may be a limit, and -1 for each such as <2, 1 for >2, and else 0."""
+        position = self._position(column)
+        cells = self.cells[position]
+        if not any(split_limit(shape)[1] for shape in self._shapes(position)):
+            return self.numbers(position), np.zeros(len(cells), np.int8)
+        bare, sides = zip(*map(split_limit, cells_of(cells)), strict=True)
+        columns = (*self.cells[:position], np.array(bare, cells.dtype), *self.cells[position + 1 :])
+        return attrs.evolve(self, cells=columns, as_written=self).numbers(position), np.array(sides, np.int8)
+
+    def guess_about_dates(self, position: int, days: np.ndarray) -> str | None:
+        """A note on how a column of dates was read as `days`, if its century or its order is a guess."""
+        if not any(map(dates.has_short_year, _present(self._shapes(position)))):
+            return None
+        return dates.guess(repr(self.columns[position]), self.text(position), days)
+
     def _decimal_mark(self, position: int, options: dict[Cell, dict[str, float]]) -> str:
         """The mark that the column shows, else the one that the rest of the table shows."""
         if shown := _marks_shown(self._shapes(position)):
@@ -191,7 +210,7 @@ class Table:
 
     def _error(self, position: int, row: int, problem: str) -> InputError:
         place = f"{self.source}, row {self.row_numbers[row]}, column {self.columns[position]!r}"
-        return InputError(f"{place}: {as_text(self.cells[position][row])[:60]!r} {problem}")
+        return InputError(f"{place}: {as_text((self._as_written or self).cells[position][row])[:60]!r} {problem}")
 
 
 def _present(shapes: Mapping[Cell, int]) -> dict[Cell, int]:
@@ -219,5 +238,9 @@ def _why_unusable(cell: Cell) -> str:
         return "is a formula with no saved value. Open the workbook in a spreadsheet program and save it again."
     if is_date(cell):
         return "is a date or time, where a number is needed."
+    if split_limit(cell)[1]:
+        return "is a limit, which only the target of a fit can hold. Write a number, or leave the cell empty."
+    if _UNSTATED_LIMIT.fullmatch(as_text(cell)):
+        return "does not say what the limit was. In the target, write the limit as a number, as in <0.5."
     problem = "is not finite" if is_number(cell) else "is not a number"
     return f"{problem}. Correct it, leave the cell empty if the value is missing, or delete a row that is not data."

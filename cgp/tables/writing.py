@@ -14,9 +14,11 @@ SIGNED_NUMBER = re.compile(r"[+-][.,]?\d[\d., ]*(?:[eE][+-]?\d+)?%?")
 _FLOATS = (float, np.floating)
 
 
-def write_csv(stream: TextIO | io.TextIOBase, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+def write_csv(
+    stream: TextIO | io.TextIOBase, header: Iterable[str], rows: Iterable[Iterable[object]], separator: str = ","
+) -> None:
     """Write floats at full precision, NaN and None as empty cells, and text so that it is never a formula."""
-    writer = csv.writer(stream, lineterminator="\n")
+    writer = csv.writer(stream, delimiter=separator, lineterminator="\n")
     writer.writerow(map(_format, header))
     writer.writerows(map(_format, row) for row in rows)
 

@@ -20,14 +20,17 @@ def test_leaving_one_out_matches_the_closed_form(fit):
     }
     assert found["folds"] == 4
     assert found["unconstrained"] == pytest.approx(wanted, rel=1e-4)
+    assert found["standard_errors"]["unconstrained"]["interval_width"] == pytest.approx(half.std(ddof=1), rel=1e-4)
 
 
 def test_constraints_hold_at_held_out_rows_on_the_edge(fit):
     Path("d.csv").write_text("x,y\n0,5.1\n1,5\n9,5.2\n")
     options = ("-c", "4.9 <= y <= 5.3", "--kernel", "RBF(variance=25, lengthscale=3)", "--mean", "0")
-    result = fit(*options, "--noise-variance", "1e-3", data="d.csv", command="check")
+    result = fit(*options, "--noise-variance", "1e-3", "--plot", "check.png", data="d.csv", command="check")
     errors = {line.split()[0]: float(line.split()[1]) for line in result.out.splitlines()[3:5]}
     assert errors["constrained"] < 0.3 < 2 < errors["unconstrained"]
+    assert "The constraints lower it by" in result.out
+    assert Path("check.png").read_bytes().startswith(b"\x89PNG")
     assert result.out.endswith("conflicts: none\n")
 
 

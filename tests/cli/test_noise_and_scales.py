@@ -64,3 +64,19 @@ def test_outliers_are_named_by_their_rows_in_the_file(run):
     assert (result.json()["outliers"], result.json()["outlier_file_rows"]) == ([12], [{"file": "d.csv", "row": 15}])
     assert "do not fit the rest, as numbered there: 15." in result.err
     assert "--noise robust" in result.err
+
+
+def test_whole_counts_are_counts(run):
+    rows = "".join(f"{d},{n},{n * share:.0f},{share}\n" for d, n, share in zip(DOSES, TRIALS, SHARES, strict=True))
+    Path("d.csv").write_text(f"dose,n,y,share\n{rows}")
+    result = run("fit", "d.csv", *QUICK, "--trials", "n", "--out", "m.cgp")
+    assert cgp.load("m.cgp").data[1] == pytest.approx(SHARES)
+    assert "Warning: 'share' was taken as an input, but seems to be 'y' in another form" in result.err
+    assert "row 5: 'y' is 24, but" in run("fit", "d.csv", *QUICK, "--trials", "20").refusal()
+
+
+@pytest.mark.parametrize(("words", "share"), [([], 1), (["--counts"], 0.1)])
+def test_zeros_and_ones_may_be_either(run, words, share):
+    Path("d.csv").write_text("x,y\n1,0\n2,0\n3,1\n")
+    result = run("fit", "d.csv", *QUICK, "--trials", "10", *words, "--out", "m.cgp")
+    assert (cgp.load("m.cgp").data[1].max(), "add --counts" in result.err) == (share, not words)

@@ -70,3 +70,17 @@ def test_times_alone_are_shares_of_a_day(days):
 def test_nothing_is_guessed(days, cells, options, message):
     with pytest.raises(InputError, match=message):
         days(*cells, **options)
+
+
+@pytest.mark.parametrize(
+    ("cell", "note"),
+    [
+        ("31/01/65", "their century is a guess. Read '31/01/65' as 2065-01-31."),
+        ("24/01/31 10:00", "that the year comes last, are guesses. Read '24/01/31 10:00' as 2031-01-24."),
+        ("31-Jan-24", "their century is a guess. Read '31-Jan-24' as 2024-01-31."),
+        ("31/01/1965", ""),
+    ],
+)
+def test_a_short_year_is_noted(table, cell, note):
+    notes = training_data(table(f"day,y\n{cell},1\nNA,2\n"), "y", ["day"]).notes[:-1]
+    assert [note in each for each in notes] == [True] * bool(note)

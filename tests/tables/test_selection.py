@@ -9,7 +9,7 @@ MIXED = ",id,day,A,b,Y,blank\n0,p,2024-01-01,1,2,3,\n1,q,2024-01-02,,5,6,\n2,007
 
 def test_every_other_number_column_is_an_input(table):
     data = training_data(table(MIXED), "y")
-    assert (data.inputs, data.target, data.lines, data.noise) == (("A", "b"), "Y", (2, 4), None)
+    assert (data.inputs, data.target, data.lines, data.per_row) == (("A", "b"), "Y", (2, 4), {})
     assert data.X.tolist() == [[1, 2], [7, 8]]
     assert data.y.tolist() == [3, 9]
     parts = ["no name", "text column 'id'", "days since", "empty column", "Left out 1 of 3 rows"]
@@ -21,8 +21,8 @@ def test_gaps_in_unused_columns_cost_no_rows(table):
 
 
 def test_the_noise_column_is_not_an_input(table):
-    data = training_data(table(MIXED), "y", noise_column="b")
-    assert (data.inputs, data.noise.tolist()) == (("A",), [2, 8])
+    data = training_data(table(MIXED), "y", per_row={"noise": "b"})
+    assert (data.inputs, data.per_row["noise"].tolist()) == (("A",), [2, 8])
 
 
 def test_an_index_saved_twice_is_ignored(table):

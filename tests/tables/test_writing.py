@@ -1,10 +1,13 @@
 import csv
+import datetime
 import io
 
 import numpy as np
+import openpyxl
 import pytest
 
 from cgp.tables import write_csv
+from cgp.tables.workbook_writing import write_workbook
 
 
 def written(header, rows):
@@ -30,3 +33,8 @@ def test_text_is_no_formula_where_semicolons_separate_cells():
 @pytest.mark.parametrize("text", ["-1.5", "-1,5", "+2e-3", "-5%", "a-b", "1;-2", 'say "a, b"\nagain'])
 def test_other_text_is_unchanged(text):
     assert written(["x"], [[text]])[1] == [text]
+
+
+def test_what_a_workbook_cannot_hold_becomes_text():
+    write_workbook(file := io.BytesIO(), "abc", [["bell\x07", -np.inf, datetime.datetime(1850, 1, 31)]])
+    assert list(openpyxl.load_workbook(file).active.values)[1] == ("bell\ufffd", "-inf", "1850-01-31")
