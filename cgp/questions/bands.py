@@ -7,7 +7,8 @@ import numpy as np
 
 from cgp import limits
 from cgp.errors import warn
-from cgp.questions.quantity import DRAWS, ROUNDING, Curves, Quantity
+from cgp.questions.quantity import DRAWS, Curves, Quantity
+from cgp.questions.tolerances import resolution
 
 _DRAWS = 2 * DRAWS
 """At each point the band lies much farther out in the tails than an interval does."""
@@ -21,7 +22,8 @@ def band(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lower and upper end at each point."""
     limits.BAND_POINTS.check(len(points))
-    curves = quantity.drawn(rng, _DRAWS)
+    curves = quantity.drawn(rng, _DRAWS).focused(points, rng)
+    curves.warn_if_too_narrow(rng.permutation(points), "the band is too narrow. Ask for it at fewer points")
     outside = int((1 - level) * len(curves))
     if outside < _FEWEST_OUTSIDE:
         warn(f"A band comes from {len(curves):,} draws, which cannot show a level of {level:g}. Ask for a lower one.")
@@ -30,24 +32,15 @@ def band(
     if depth:
         return _envelope(curves, points, depth)
     stretched = _stretched_envelope(curves, points, outside)
-    low, high = np.clip(np.clip(stretched, *quantity.bounds(points)), *_range(quantity, points))
+    low, high = np.clip(stretched, *quantity.limits(points))
     return low, high
-
-
-def _range(quantity: Quantity, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What the links allow: a share lies from 0 to 1, and a rate is positive."""
-    process, known = quantity.process, quantity.known(points)
-    is_f = quantity.meaning.operator == process.problem.series[0].operator
-    ends = [member.problem.link.range for member in process.members] if is_f else [(-np.inf, np.inf)]
-    return known + np.min(ends), known + np.max(ends)
 
 
 def _depths(curves: Curves, points: np.ndarray) -> np.ndarray:
     """For each draw, the fewest draws that are at least as extreme as it is at any one point."""
     depths = np.full(len(curves), (len(curves) + 1) // 2)
     for _, values in curves.in_chunks(points):
-        rounding = ROUNDING * np.abs(values).max()
-        for column in values.T:
+        for column, rounding in zip(values.T, resolution(values), strict=True):
             order = np.argsort(column)
             ordered = column[order]
             at_or_below = np.searchsorted(ordered, ordered + rounding, side="right")
@@ -69,7 +62,7 @@ def _stretched_envelope(curves: Curves, points: np.ndarray, outside: int) -> tup
     middle, below, above = np.empty((3, len(points)))
     for part, values in curves.in_chunks(points):
         lowest, low, middle[part], high, highest = np.sort(values, axis=0)[[0, 1, len(curves) // 2, -2, -1]]
-        thinnest = _THINNEST_SIDE * (highest - lowest) + ROUNDING * np.abs(values).max() + np.finfo(float).tiny
+        thinnest = _THINNEST_SIDE * (highest - lowest) + resolution(values) + np.finfo(float).tiny
         deviations = values - middle[part]
         sides = np.where(deviations > 0, high - middle[part], middle[part] - low)
         stretches = np.maximum(stretches, np.max(np.abs(deviations) / np.maximum(sides, thinnest), axis=1))

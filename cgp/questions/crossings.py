@@ -1,6 +1,5 @@
 """Inverse prediction: the input at which each draw first reaches a value."""
 
-import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,15 +9,16 @@ import numpy as np
 from cgp import limits, names
 from cgp.coding import level_name
 from cgp.errors import InputError, warn
+from cgp.questions.brackets import Brackets
 from cgp.questions.estimate import Estimate, indented
-from cgp.questions.quantity import ROUNDING, Curves, Quantity
+from cgp.questions.quantity import Curves, Quantity
 from cgp.questions.space import Space
+from cgp.questions.tolerances import range_in_words
 
-_STEPS = 256
-"""Of the first grid on the input's scale, and again on a linear one; and of each refinement."""
-_MOST_STEPS = 4096
-_STEPS_IN_A_SPACING = 4
-_REFINEMENTS = 2
+_STEPS = 128
+"""Of the first grid on the input's scale, again on a linear one, and again about the data. It is then halved."""
+_MOST_STEPS = 2048
+_STEPS_IN_A_SPACING = 2
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -86,12 +86,15 @@ def line_through(space: Space, along: str | int | None, at: Any) -> tuple[int, S
 def solve(quantity: Quantity, line: Space, axis: int, value: float, rng: np.random.Generator) -> Crossing | Crossings:
     """Where the quantity first reaches `value` along one input, in each group that is not held."""
     limits.SOLVED_GROUPS.check(np.prod([len(line.codings[each].levels) for each in line.grouping], dtype=float))
-    curves, coding, (low, high) = quantity.drawn(rng), line.codings[axis], line.box[axis]
-    name = f"{coding.name} at which {quantity.text} reaches {value:g}"
+    coding, (low, high) = line.codings[axis], line.box[axis]
+    grid = _grid(quantity, line, axis)
+    lines = np.vstack([line.holding(group).line(axis, grid) for group in line.groups()])
+    curves = quantity.drawn(rng).focused(lines, rng)
+    name = f"{coding.name} at which {quantity.text} reaches {value:.15g}"
     found, extremes = {}, []
     for group in line.groups():
         own = line.holding(group)
-        places, reach = _first_crossings(curves, own, axis, value)
+        places, reach = _first_crossings(curves, own, axis, value, grid)
         key = tuple(line.codings[each].text(code) for each, code in group.items())
         question: dict[str, Any] = {"of": quantity.text, "value": value, "axis": axis, "point": own.box[:, 0]}
         found[key[0] if len(key) == 1 else key] = Crossing(places, name, coding=coding, ends=(low, high), **question)
@@ -100,11 +103,11 @@ def solve(quantity: Quantity, line: Space, axis: int, value: float, rng: np.rand
     unreached = [group for group, each in found.items() if not each.probability]
     if len(unreached) == len(found):
         raise InputError(
-            f"{quantity.text} never reaches {value:g}: {stretch}, its draws stay between {min(extremes):.4g} and "
-            f"{max(extremes):.4g}. Ask for another value, or fit with a wider domain."
+            f"{quantity.text} never reaches {value:.15g}: {stretch}, its draws stay {range_in_words(extremes)}. "
+            "Ask for another value, or fit with a wider domain."
         )
     if unreached:
-        warn(f"No draw reaches {value:g} {stretch} in the group(s) {', '.join(map(repr, unreached))}.")
+        warn(f"No draw reaches {value:.15g} {stretch} in the group(s) {', '.join(map(repr, unreached))}.")
     return Crossings(name, found) if line.grouping else found[()]
 
 
@@ -118,38 +121,31 @@ def _only_open_input(space: Space, held: dict[int, float]) -> int:
     return candidates[0]
 
 
-def _first_crossings(curves: Curves, line: Space, axis: int, value: float) -> tuple[np.ndarray, list[float]]:
-    """The place for each draw, and the least and the greatest value of any."""
-    grid = _grid(curves.quantity, line, axis)
-    values = curves.at(line.line(axis, grid))
-    reach = [float(values.min()), float(values.max())]
-    rounding = ROUNDING * max(np.abs(reach))
-    rises = np.median(values[:, -1] - values[:, 0]) >= 0
-    for refinement in itertools.count():
-        gaps = np.where(np.abs(values - value) <= rounding, 0, values - value)
-        has_reached = np.sign(gaps) * np.sign(gaps[:, :1]) <= 0
-        exists, after = has_reached.any(axis=1), has_reached.argmax(axis=1)
-        cells = np.unique(after[after > 0])
-        if refinement == _REFINEMENTS or not 0 < len(cells) <= _STEPS // 4:
-            break
-        # The narrower the posterior, the fewer cells hold a crossing, and the finer each is split.
-        grid = np.unique(np.append(grid[0], np.linspace(grid[cells - 1], grid[cells], _STEPS // len(cells) + 1)))
-        values = curves.at(line.line(axis, grid))
-    before, draws = np.maximum(after - 1, 0), np.arange(len(curves))
-    first, second = gaps[draws, before], gaps[draws, after]
-    shares = np.divide(first, first - second, out=np.zeros(len(curves)), where=after > 0)
-    places = grid[before] + shares * (grid[after] - grid[before])
-    # A draw that stays on the side where the others start is yet to get there. Any other was past it at the start.
-    starts_below = np.mean(gaps[after > 0, 0] < 0) >= 1 / 2 if len(cells) else rises
-    return np.where(exists, places, np.where((gaps[:, 0] < 0) == starts_below, np.inf, -np.inf)), reach
+def _first_crossings(
+    curves: Curves, line: Space, axis: int, value: float, grid: np.ndarray
+) -> tuple[np.ndarray, list[float]]:
+    """The place for each draw, and some values among which are the least and the greatest of any."""
+    brackets = Brackets(curves, line, axis, value)
+    brackets.look_at(np.union1d(grid, curves.extreme_rows(line.box)[:, axis]))
+    if not brackets.halve_until_settled():
+        warn(
+            f"{curves.quantity.text} turns too often along {line.codings[axis].name} for the search to see every "
+            "crossing, so the first may come earlier. Fit with a narrower domain."
+        )
+    passed = brackets.grid[brackets.grid <= np.median(brackets.firsts)]
+    curves.warn_if_too_narrow(line.line(axis, passed), "it may get there earlier. Fit with a narrower domain")
+    brackets.split_crowded_cells()
+    return brackets.places(), brackets.extremes
 
 
 def _grid(quantity: Quantity, line: Space, axis: int) -> np.ndarray:
-    """Fine enough that no draw passes the value and returns within one step."""
-    low, high = line.box[axis]
-    spacing = quantity.process.central.theta.kernel.node_spacing(len(line.box))[axis]
-    count = int(np.clip(_STEPS_IN_A_SPACING * (high - low) / spacing, _STEPS, _MOST_STEPS)) + 1
-    return np.union1d(line.steps(axis, count), np.linspace(low, high, _STEPS + 1))
+    """Even over the domain, and again over the data where those fill a small part of it."""
+    spacing, (low, high) = quantity.spacing(), line.box[axis]
+    grids = [np.linspace(low, high, _STEPS + 1)]
+    for part in filter(None, [line, line.around(quantity.rows(line.box), spacing)]):
+        count = np.clip(_STEPS_IN_A_SPACING * np.ptp(part.box[axis]) / spacing[axis], _STEPS, _MOST_STEPS)
+        grids.append(part.steps(axis, int(count) + 1))
+    return np.unique(np.concatenate(grids))
 
 
 def _label(group: str | tuple) -> str:

@@ -3,10 +3,12 @@
 import numpy as np
 from scipy import special
 
-from cgp import limits
+from cgp import limits, linalg
 from cgp.errors import InputError, suggest
-from cgp.questions.quantity import ROUNDING, Curves, Quantity
+from cgp.questions.quantity import Curves, Quantity
 from cgp.questions.space import Space
+from cgp.questions.starts import searched_units
+from cgp.questions.tolerances import range_in_words, resolution
 from cgp.solver.process import Readings
 
 _GOALS = ("accuracy", "maximum", "minimum")
@@ -14,14 +16,16 @@ _CANDIDATES = 1024
 _TARGETS = 512
 """The variance is followed at this many of the candidates: at those that matter most."""
 _MEASURED_ROWS = 500
-_BLUR = 0.002
-"""A limit is blurred by this share of the range of f, so that one which passes between candidates is not lost."""
+_BLURRED = 4
+"""A limit is blurred as far as to this many candidates, so that one which passes between them is not lost."""
+_NEGLIGIBLE = 1e-3
+"""A candidate with less than this share of the largest weight does not matter."""
 _ELBOW_ROOM = 0.4
 """The least distance within a batch, as a share of what even points would have in the region that matters."""
 _LEAST_SHARE = 0.15
 """That region is taken to be at least this share of the domain, so that a batch never piles up on one spot."""
 _LEAST_NOISE = 1e-6
-"""As a share of the largest variance. Below it, the draws' own errors would pass for information."""
+"""As a share of the largest variance that matters. Below it, the draws' own errors would pass for information."""
 
 
 def suggestions(
@@ -31,7 +35,11 @@ def suggestions(
     limits.SUGGESTIONS.check(count)
     if isinstance(goal, str) and goal not in _GOALS:
         raise InputError(f"Unknown goal {goal!r}.{suggest(goal, _GOALS)} A number is a limit to locate.")
-    curves, units = quantity.drawn(rng), space.even_units(_CANDIDATES, rng)
+    curves = quantity.drawn(rng)
+    # Accuracy is an average over the domain, so its candidates must be even.
+    units = (
+        space.even_units(_CANDIDATES, rng) if goal == "accuracy" else searched_units(curves, space, _CANDIDATES, rng)
+    )
     points = _on_whole_days(space, space.points(units), quantity.process.problem.series[0].points)
     values, noise = curves.at(points), _noise_variances(quantity, points)
 
@@ -69,7 +77,8 @@ class _Accuracy:
         self.targets = np.argsort(-weights, kind="stable")[:_TARGETS]
         self.covariance = (deviations / unit).T @ (deviations / unit) / len(values)
         self.first_variances = self.covariance.diagonal().copy()
-        self.noise = np.maximum(noise / unit**2, _LEAST_NOISE * (self.first_variances.max() or 1.0))
+        largest = self.first_variances[weights >= _NEGLIGIBLE * weights.max()].max() or 1.0
+        self.noise = np.maximum(noise / unit**2, _LEAST_NOISE * np.maximum(self.first_variances, largest))
 
     def gains(self, is_free: np.ndarray) -> np.ndarray:
         """The worth of one more measurement at each candidate. Only those that are free can be chosen."""
@@ -104,7 +113,7 @@ class _Improvement(_Accuracy):
         super().__init__(values, noise, np.bincount(values.argmax(axis=1), minlength=values.shape[1]) / len(values))
         self.values = values
         self.best = values.min(axis=1) if best is None else best
-        self.rounding = ROUNDING * np.abs(values).max()
+        self.rounding = resolution(values)
 
     def gains(self, is_free: np.ndarray) -> np.ndarray:
         improvements = np.maximum(self.values - self.best[:, None] - self.rounding, 0).mean(axis=0)
@@ -119,11 +128,11 @@ def _doubts(values: np.ndarray, limit: float, text: str) -> np.ndarray:
     """The chance that each candidate lies on the other side of the limit than it seems to."""
     if not values.min() < limit < values.max():
         raise InputError(
-            f"{text} never crosses {limit:g}: in the domain its draws stay between {values.min():.4g} and "
-            f"{values.max():.4g}. Ask for another limit, or fit with a wider domain."
+            f"{text} never crosses {limit:.15g}: in the domain its draws stay {range_in_words(values)}. "
+            "Ask for another limit, or fit with a wider domain."
         )
-    blur = _BLUR * (np.ptp(values.mean(axis=0)) or np.ptp(values))
-    above = special.expit((values - limit) / blur).mean(axis=0)
+    blur = np.sort(np.abs(values.mean(axis=0) - limit))[:_BLURRED][-1]
+    above = special.expit((values - limit) / (np.maximum(blur, resolution(values)) + linalg.TINY)).mean(axis=0)
     return np.minimum(above, 1 - above)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cgp.errors import InputError
+from cgp.errors import InputError, warn
 from cgp.parallel import chunks
 from cgp.questions.estimate import Estimate
 from cgp.questions.lattice import Lattice
@@ -23,6 +23,8 @@ _PILOT = 1000
 _SAFETY = 1.5
 """A scenario is left to the scouts if it is this many times farther from a limit than any draw strayed in the pilot."""
 _KEPT_FOR_A_PLOT = 2000
+_RULE_OF_THREE = 3
+"""What did not happen in n tries has a chance below this over n, with 95% confidence."""
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -70,10 +72,13 @@ def failure_probability(
         raise InputError("Every value would fail, since below is greater than above. Swap the two.")
     scenarios, curves = Scenarios(points, low, high), quantity.drawn(rng)
     order = rng.permutation(len(points))
+    curves = curves.focused(points[order[:_PILOT]], rng)
+    curves.warn_if_too_narrow(points[order[-_PILOT:]], "a rare failure is understated. See exceedance_probability")
     lattice = Lattice.under(curves, points, probes=points[order[:_PROBES]])
     shares, counted = _by_sampling(curves, scenarios, order) if lattice is None else _on_lattice(lattice, scenarios)
+    _warn_of_false_certainty(quantity, scenarios, shares, counted)
 
-    passes = " or ".join(f"{side} {'its limit' if x.ndim else format(x, 'g')}" for side, x in sides.items())
+    passes = " or ".join(f"{side} {'its limit' if x.ndim else format(x, '.15g')}" for side, x in sides.items())
     among = f"{len(points):,} scenarios" + f" (from a random {counted:,})" * (counted < len(points))
     return Failure(
         shares,
@@ -82,6 +87,23 @@ def failure_probability(
         limits=tuple(float(limit) for limit in sides.values() if not limit.ndim and np.isfinite(limit)),
         scenarios=points[order[:_KEPT_FOR_A_PLOT]],
     )
+
+
+def _warn_of_false_certainty(quantity: Quantity, scenarios: Scenarios, shares: np.ndarray, counted: int) -> None:
+    """An interval that is only 0, or only 1, comes from counting, unless the constraints leave no other outcome."""
+    low, high = Estimate(shares).interval()
+    if high > 0 and low < 1:
+        return
+    least, greatest = quantity.limits(scenarios.points)
+    never = (least >= scenarios.low) & (greatest <= scenarios.high)
+    always = (greatest < scenarios.low) | (least > scenarios.high)
+    if not (always if low else never).all():
+        outcome, share = ("is safe", "safe share") if low else ("fails", "share")
+        warn(
+            f"In {np.sum(shares == low):,} of {len(shares):,} draws no scenario {outcome}. That does not rule it out: "
+            f"{counted:,} scenario(s) cannot show a {share} below about {min(_RULE_OF_THREE / counted, 1):.1g}, and "
+            f"the draws cannot show a chance below about {_RULE_OF_THREE / len(shares):.1g}."
+        )
 
 
 def _limit(name: str, given: Any, count: int) -> np.ndarray:

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from cgp.questions.quantity import ROUNDING, Curves
+from cgp.questions.quantity import Curves
+from cgp.questions.tolerances import resolution
 
 _SIDES = {0: 1, 1: 1024, 2: 64}
 """Nodes along each input, by the number of inputs that take many values."""
@@ -38,7 +39,7 @@ class Lattice:
         exact, errors = curves.at(probes), np.empty(len(probes))
         for rows, corners, weights in lattice.cells(probes):
             errors[rows] = np.sqrt(np.mean((corners.T @ weights - exact[:, rows]) ** 2, axis=0))
-        is_close = errors <= _TOLERANCE * exact.std(axis=0) + ROUNDING * np.abs(exact).max()
+        is_close = errors <= _TOLERANCE * exact.std(axis=0) + resolution(exact)
         return lattice if is_close.mean() >= _SHARE_WITHIN else None
 
     def cells(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -13,6 +13,8 @@ from cgp.kernels.warped import Warp
 from cgp.language.scope import Scope
 
 _MOST_CORNERS = 256
+_SMALL_PART = 1 / 4
+"""Rows that fill less than this share of a box get too few of its even points."""
 _ON_THE_FACES = 0.03
 """Even points are spread this far past each face and moved back onto it, since optima often lie there."""
 
@@ -91,6 +93,25 @@ class Space:
     def points(self, units: np.ndarray) -> np.ndarray:
         """The points with these unit coordinates."""
         return np.column_stack([self._values(axis, column) for axis, column in enumerate(units.T)])
+
+    def units(self, points: np.ndarray) -> np.ndarray:
+        """The unit coordinates of points in the box."""
+        units = np.zeros(points.shape)
+        for axis in self.free:
+            warp = self.warps.get(axis, np.asarray)
+            (low, high), column = warp(self.box[axis]), warp(points[:, axis])
+            half = 1 / 2 if self.codings[axis].levels else 0
+            units[:, axis] = (column - low + half) / (high - low + 2 * half)
+        return units
+
+    def around(self, rows: np.ndarray, margin: np.ndarray) -> "Space | None":
+        """The part that holds some points of the box and a margin, if that is a small part."""
+        if not len(rows):
+            return None
+        box, ends = self.box.copy(), np.clip([rows.min(axis=0) - margin, rows.max(axis=0) + margin], *self.box.T)
+        box[self.smooth] = ends.T[self.smooth]
+        share = np.prod(np.ptp(self.units(box.T), axis=0)[self.smooth])
+        return attrs.evolve(self, box=box) if share < _SMALL_PART else None
 
     def even_units(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """The unit coordinates of `count` even points, some of them on the faces, and of the corners."""
