@@ -143,6 +143,12 @@ def test_the_mode_obeys_the_constraints_between_the_points():
     assert posterior.mode(GRID).min() > -0.002
 
 
+def test_a_mode_that_runs_out_of_rounds_says_so(monkeypatch):
+    monkeypatch.setattr("cgp.constrain.truncation.process._ROUNDS_FOR_THE_MODE", 0)
+    with pytest.warns(cgp.ConstraintWarning, match="mode still crosses a bound"):
+        fit(p_target=0.7, draws=200).mode([0.5])
+
+
 def test_a_chain_with_f_in_every_link_is_one_constraint():
     posterior = cgp.GP("-f <= D[x0] f <= f", cgp.RBF(1.0, 1.0), [(0, 1)], None, 1, 1e-4).fit([0.5], [1], seed=0)
     assert posterior.constraint_probability(GRID).shape == (501, 1)

@@ -1,6 +1,7 @@
 """The paper's posterior as a `Process`: an equal mixture of components (Lemma 1)."""
 
 import functools
+import itertools
 
 import attrs
 import numpy as np
@@ -14,7 +15,7 @@ from cgp.solver.conditional import Conditional
 from cgp.solver.holding import BoundedSites
 from cgp.solver.latent_draws import LatentDraws
 from cgp.solver.mixture import NormalMixture
-from cgp.solver.mode import confined_mode
+from cgp.solver.mode import tightening_modes
 from cgp.solver.problem import Model, Problem, Sites
 from cgp.solver.process import Marginal, Readings
 from cgp.solver.sampled import SampledMarginal
@@ -111,5 +112,11 @@ class Truncated:
         rules, first = [] if self.in_conflict else searched_rules(self.problem), self.members[0]
         candidates = candidate_sites(self.problem, rules, default_count(self.problem), seed=0)
         start = Conditional.of_model(self.central, first.equations).extended(first.virtual)
-        mode = confined_mode(start, candidates, rounds=_ROUNDS_FOR_THE_MODE)
+        modes = tightening_modes(start, candidates)
+        *_, mode = itertools.islice(modes, _ROUNDS_FOR_THE_MODE + 1)
+        if next(modes, None) is not None:
+            warn(
+                f"The mode still crosses a bound between the {len(mode.conditional.virtual)} points that hold it. "
+                "Use method='projection', or the mean from predict."
+            )
         return LatentDraws.of_mean(mode.conditional, mode.white)
