@@ -69,6 +69,11 @@ def inverse_from(factor: np.ndarray) -> np.ndarray:
     return half + half.T - np.diag(half.diagonal())
 
 
+def inverse_factor(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of the lower Cholesky factor."""
+    return lapack.dtrtri(cholesky(matrix)[0].T)[0].T
+
+
 def least_norm(factor: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """The shortest z with lower <= factor · z <= upper, or an error if none is found. No solver's word is taken."""
     walls, heights = np.vstack([factor, -factor]), np.concatenate([lower, -upper])

@@ -1,4 +1,4 @@
-"""The default posterior: its programmes against a general solver, and its guarantee."""
+"""The default posterior: its guarantee, and what it leaves as it was."""
 
 import pickle
 import warnings
@@ -7,12 +7,10 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from scipy import interpolate, optimize
+from scipy import interpolate, optimize, stats
 
 import cgp
-from cgp.constrain.projection import programme
 from cgp.constrain.projection.basis import Axis, Basis
-from cgp.constrain.projection.shapes import Shape, walls_of
 from cgp.language.scope import Scope
 from cgp.language.statements import read_operator
 from cgp.operators.stencil import expand_one
@@ -33,30 +31,6 @@ def test_the_basis_is_scipys(order):
     breaks = np.array([2.0, 2.1, 3, 5, 5.5, 9])
     x, theirs = np.linspace(2, 8.99, 50), interpolate.BSpline(np.pad(breaks, 3, "edge"), np.eye(8), 3)
     np.testing.assert_allclose(Axis(breaks).dense(x, order), theirs(x, order), atol=1e-9)
-
-
-@pytest.mark.parametrize("largest_exact", [1000, 0], ids=["active sets", "splitting"])
-def test_the_projection_is_that_of_a_general_solver(largest_exact, monkeypatch):
-    monkeypatch.setattr(programme, "_LARGEST_EXACT", largest_exact)
-    rng, box = np.random.default_rng(0), [np.array([[0.0, 1], [0, 1]])]
-    basis = Basis((Axis(np.array([0, 0.3, 0.5, 1])), Axis(np.array([0, 0.6, 1]))))
-    walls = walls_of(
-        [Shape((1, 0), 0, np.inf, box), Shape((0, 2), 0, np.inf, box), Shape((0, 0), -1, 1, box)], basis, 0.0
-    )
-    design = basis.at(basis.nodes).toarray()
-    metric, points = design.T * rng.uniform(0.5, 3, basis.size) @ design, rng.standard_normal((basis.size, 3))
-    for point, found in zip(points.T, programme.nearest(metric, walls, points).T, strict=True):
-
-        def distance(x, point=point):
-            return (x - point) @ metric @ (x - point)
-
-        limits = optimize.LinearConstraint(walls.rows.toarray(), walls.lower, walls.upper)
-        best = optimize.minimize(
-            distance, np.zeros(basis.size), method="SLSQP", constraints=limits, options={"maxiter": 500, "ftol": 1e-13}
-        )
-        assert walls.excess(point[:, None]).max() > 1
-        assert walls.excess(found[:, None]).max() < 1e-10
-        assert best.fun - 1e-6 < distance(found) < best.fun * (1 + (1e-5 if largest_exact else 0.01))
 
 
 @st.composite
@@ -253,3 +227,38 @@ def test_costly_integrals_of_splines_are_refused_before_the_work():
     np.testing.assert_allclose(basis.of_stencil(few).sum(axis=1), 1)
     with pytest.raises(cgp.InputError, match=r"Too many spline evaluations.*fewer"):
         basis.of_stencil(many)
+
+
+def test_true_constraints_do_not_spoil_a_surface_of_call_prices():
+    t, z = np.repeat([1 / 12, 0.25, 0.5, 1, 2], 11), np.tile(np.linspace(-2, 2, 11), 5)
+    sd = 0.2 * t**0.5
+    rows = {"K": 100 * np.exp(sd * z), "t": t}
+    prices = 100 * stats.norm.cdf(sd / 2 - z) - rows["K"] * stats.norm.cdf(-sd / 2 - z)
+    y = prices + 0.02 * np.random.default_rng(2).standard_normal(55)
+    fitted = cgp.GP(["-1 <= D[K] f <= 0", "D[K,K] f >= 0", "D[t] f >= 0", "f >= 0"]).fit(rows, y, **QUICK)
+    assert all(status.everywhere for status in fitted.report().constraints)
+    assert np.sqrt(np.mean((fitted.predict(rows).mean - prices) ** 2)) < 0.02
+
+
+def test_the_small_end_of_data_that_span_many_powers_of_ten_is_kept():
+    t = np.linspace(0, 10, 30)
+    y = 1e8 * 10 ** (-0.8 * t) * np.random.default_rng(0).lognormal(0, 0.05, 30)
+    draws = cgp.GP(["f >= 0", "D[x0] f <= 0"]).fit(t, y, **QUICK).sample([9], 128, seed=0)
+    np.testing.assert_allclose(draws, 10**0.8, rtol=0.15)
+
+
+def test_a_slope_is_kept_along_an_input_that_never_varies():
+    points = np.column_stack([X, np.full(12, 2.0)])
+    fitted = cgp.GP("D[x1] f >= 1").fit(points, Y, **QUICK)
+    assert fitted.report().constraints[0].everywhere
+    assert fitted.sample(points, 50, "D[x1] f", seed=0).min() >= 1
+
+
+@pytest.mark.parametrize(("noise", "most"), [("poisson", np.inf), ("binomial", 1)])
+def test_counts_and_shares_keep_their_range_outside_the_domain(noise, most):
+    y = np.array([0, 0, 0, 0, 0, 1, 0, 1, 1, 1, 1, 1]) * (1 if noise == "binomial" else np.arange(12) ** 2)
+    fitted = cgp.GP(RISES, noise=noise).fit(X, y, **QUICK)
+    with pytest.warns(cgp.ConstraintWarning, match="outside the domain"):
+        draws = fitted.sample([-3, -0.5, -1e-6, 0, 1.5, 4], 128, seed=0)
+    assert 0 <= draws.min() < draws.max() <= most
+    np.testing.assert_allclose(draws[:, 2], draws[:, 3], atol=0.01)

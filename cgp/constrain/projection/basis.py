@@ -9,7 +9,7 @@ from scipy import sparse
 
 from cgp import limits
 from cgp.operators.normal_form import Order
-from cgp.operators.stencil import Stencil
+from cgp.operators.stencil import Stencil, Tap
 
 DEGREE = 3
 
@@ -120,6 +120,11 @@ class Basis:
         """Rows whose least and greatest value bound a derivative everywhere in the box."""
         factors = [axis.certificate(count, *ends) for axis, count, ends in zip(self.axes, order, box, strict=True)]
         return functools.reduce(lambda a, b: sparse.kron(a, b, format="csr"), map(sparse.csr_array, factors))
+
+
+def at_points(points: np.ndarray, order: Order) -> Stencil:
+    """One derivative at each point."""
+    return Stencil(len(points), (Tap(np.arange(len(points)), order, np.ones((len(points), 1)), points[:, None]),))
 
 
 def _clamped(breaks: np.ndarray, degree: int) -> np.ndarray:

@@ -5,10 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cgp import linalg
 from cgp.constrain.demands import Demands
 from cgp.constrain.projection import knots
 from cgp.constrain.projection.basis import Axis, Basis
-from cgp.constrain.projection.interpolation import LEAST_SD, least_squares, precisions, sites_to_follow
+from cgp.constrain.projection.interpolation import (
+    LEAST_SD,
+    centre_of,
+    least_squares,
+    nearby_sds,
+    precisions,
+    sites_to_follow,
+)
 from cgp.constrain.projection.programme import Unsolved
 from cgp.constrain.projection.shapes import Shape
 from cgp.constrain.projection.splines import Source, SplinePaths
@@ -24,8 +32,10 @@ _MOST_COEFFICIENTS = 2500
 _GOOD_BASIS = {0: 0.1, 1: 0.1, 2: 0.15, 3: 0.25}
 _USELESS_BASIS = 0.8
 """The error of interpolation over the posterior sd. It adds to that sd in quadrature."""
-HARMLESS_MISS = 2e-3
-"""As a share of the spread. Many exact rows leave a posterior sd that no basis reaches, and that nobody needs."""
+HARMLESS_MISS, _NO_MISS = 2e-3, 1e-5
+"""As shares of `size_of_f`. Many exact rows leave a posterior sd that no basis reaches, and that nobody needs."""
+_THICKNESS = 0.05
+"""Of the basis along an input that never varies but has a slope to keep, as a share of that input's unit."""
 CHEAP_BASIS, _WORTHWHILE = 130, 0.85
 """Beyond that size, the next basis must cut the error to this share."""
 _PROBES = 120
@@ -41,12 +51,12 @@ class _Trial(NamedTuple):
     error: float
     """In posterior sd."""
     miss: float
-    """In the units of y."""
+    """As a share of `size_of_f`."""
     misfit: float
     """Of the equations, as a multiple of their tolerance. A spline can follow f closely, and its derivatives not."""
 
-    def is_usable(self, problem: Problem) -> bool:
-        return self.error < _USELESS_BASIS or self.miss < HARMLESS_MISS * problem.scales.spread
+    def is_usable(self) -> bool:
+        return self.error < _USELESS_BASIS or self.miss < HARMLESS_MISS
 
     def gains_on(self, coarser: "_Trial") -> bool:
         mends_equations = coarser.misfit > COMFORTABLE_MISFIT and self.misfit <= _WORTHWHILE * coarser.misfit
@@ -69,14 +79,14 @@ def choose_basis(demands: Demands, members: list[Conditional], central: Model, s
             break
         trial = _tried(basis, rough, probes, equations, is_linked=demands.is_linked)
         # Far from the data the knots are sparse on purpose, and a dearer basis would not mend that.
-        if best and size > CHEAP_BASIS and best.is_usable(problem) and not trial.gains_on(best):
+        if best and size > CHEAP_BASIS and best.is_usable() and not trial.gains_on(best):
             break
         best = trial
         # A finer basis costs seconds, so the larger it is, the more error it is allowed.
         leniency = max(size / max(_SIZES[smooth_inputs][0], CHEAP_BASIS), 1) ** 0.5
         if best.error < leniency * _GOOD_BASIS[smooth_inputs] and best.misfit < COMFORTABLE_MISFIT:
             break
-    if best is None or not best.is_usable(problem):
+    if best is None or not best.is_usable():
         raise Unsolved("No spline of an affordable size can follow this function.")
     return best.basis
 
@@ -91,9 +101,24 @@ def hull(demands: Demands) -> np.ndarray:
         + demands.layout.equations.candidates
         + problem.data
     )
-    nodes = [tap.nodes.reshape(tap.weights.size, -1) for tap in problem.stencil_at(sites, problem.scales.widths).taps]
-    points = np.vstack([problem.domain.T, *nodes])
-    return np.column_stack([points.min(axis=0), points.max(axis=0)])
+    nodes = [tap.flat_nodes for tap in problem.stencil_at(sites, problem.scales.widths).taps]
+    ends = np.vstack([problem.domain.T, *(end for each in nodes for end in (each.min(axis=0), each.max(axis=0)))])
+    low, high = ends.min(axis=0), ends.max(axis=0)
+    thickness = _THICKNESS * problem.scales.widths * (low == high) * is_differentiated(problem)
+    return np.column_stack([low - thickness, high + thickness])
+
+
+def is_differentiated(problem: Problem) -> np.ndarray:
+    """Along which inputs some rule takes a derivative."""
+    orders = [term.order for rule in problem.rules for term in rule.relation.operator.terms]
+    return np.any([(0,) * problem.inputs, *orders], axis=0)
+
+
+def size_of_f(problem: Problem, values: np.ndarray, *, is_linked: bool) -> np.ndarray:
+    """What a miss at each of some values is held against: the spread, or under a link the value where that is less."""
+    sizes = np.abs(values)
+    least = sizes.min(where=sizes > 0, initial=problem.scales.spread) if is_linked else problem.scales.spread
+    return np.clip(sizes, least, problem.scales.spread)
 
 
 def _probes(problem: Problem, measures: list[knots.Ruler | Axis]) -> Sites:
@@ -120,17 +145,18 @@ def _tried(basis: Basis, member: Conditional, probes: Sites, equations: Sites, *
     problem, sites = member.problem, sites_to_follow(member, basis, is_linked=is_linked)
     source = Source((member,), sites + probes, _TRIAL_DRAWS, seed=0)
     values, stencil = source.values(), problem.stencil_at(sites + probes, basis.node_spacing)
-    centre = float(np.median(values[: basis.size]))
+    centre, design = centre_of(values[: basis.size]), basis.of_stencil(stencil)
+    sizes = size_of_f(problem, np.abs(values[len(sites) :]).max(axis=1), is_linked=is_linked)
     values -= centre * stencil.of_constant()[:, None]
-    design, (fitted, probed) = basis.of_stencil(stencil), np.vsplit(values, [len(sites)])
-    coefficients = least_squares(design[: len(sites)], precisions(problem, sites, fitted, LEAST_SD), fitted)[1]
+    (fitted, probed), nearby = np.vsplit(values, [len(sites)]), nearby_sds(basis, design, values)
+    coefficients = least_squares(design[: len(sites)], precisions(fitted, LEAST_SD * nearby[: len(sites)]), fitted)[1]
     misses = np.mean((design[len(sites) :] @ coefficients - probed) ** 2, axis=1)
-    # Where an equation or exact data leave no variance at all, the variance elsewhere sets the standard.
+    # Where an equation or exact data leave no variance at all, the variance nearby sets the standard.
     variances = probed.var(axis=1)
-    variances += np.median(variances) / 30 + (100 * LEAST_SD * problem.scales.spread) ** 2
+    variances += np.minimum(nearby[len(sites) :] ** 2, np.median(variances)) / 30 + (_NO_MISS * sizes) ** 2
     return _Trial(
         basis,
-        error=float(np.sqrt(np.mean(np.minimum(misses / variances, 4)))),
-        miss=float(np.sqrt(misses.mean())),
+        error=float(np.sqrt(np.mean(np.minimum(misses / (variances + linalg.TINY), 4)))),
+        miss=float(np.sqrt(np.mean(misses / (sizes**2 + linalg.TINY)))),
         misfit=misfit_of_draws(SplinePaths(basis, centre, coefficients, source).values, member, equations),
     )

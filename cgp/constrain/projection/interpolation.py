@@ -6,12 +6,16 @@ from scipy import sparse
 from cgp import linalg
 from cgp.constrain.projection.basis import Basis
 from cgp.solver.conditional import Conditional
-from cgp.solver.problem import Problem, Sites
+from cgp.solver.problem import Sites
 
 _ROWS_TO_PIN = 1.0
 """The data are fitted beside the nodes unless there are more than this many rows for each coefficient."""
-LEAST_SD = 1e-7
-"""As a share of the spread. A weight beyond that would only add rounding error."""
+LEAST_SD = 1e-6
+"""As a share of the posterior sd nearby. A weight beyond that would only add rounding error."""
+_ROUNDING = 1e-15
+"""Of a value, as a share of its size."""
+_FADING = 0.25
+"""A change at one node has shrunk to about this share at the next, so no spline resolves a quicker fall."""
 
 
 def sites_to_follow(member: Conditional, basis: Basis, *, is_linked: bool) -> Sites:
@@ -29,10 +33,27 @@ def sites_to_follow(member: Conditional, basis: Basis, *, is_linked: bool) -> Si
     return nodes + equations + data[np.sort(distinct)]
 
 
-def precisions(problem: Problem, sites: Sites, values: np.ndarray, least_sd: float) -> np.ndarray:
+def centre_of(at_nodes: np.ndarray) -> float:
+    """The level to take off: the one nearest 0 that f reaches, so that both an offset and a small end keep digits."""
+    means = at_nodes.mean(axis=1)
+    return float(np.clip(0, means.min(), means.max()))
+
+
+def nearby_sds(basis: Basis, design: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    """For each row of `design`, the sd that the draws have around it. Their `values` begin with those at the nodes."""
+    sds = values[: basis.size].std(axis=1).reshape([axis.size for axis in basis.axes])
+    logs = np.log(sds + 1e-60 * sds.max() + 1e-130)
+    for index in (index for index, axis in enumerate(basis.axes) if not axis.is_discrete):
+        along = np.moveaxis(logs, index, -1)
+        fall = np.log(_FADING) * np.arange(along.shape[-1])
+        for view in (along, along[..., ::-1]):
+            view[...] = np.maximum.accumulate(view - fall, axis=-1) + fall
+    return abs(design) @ np.exp(logs).ravel()
+
+
+def precisions(values: np.ndarray, least_sds: np.ndarray) -> np.ndarray:
     """The posterior precision at each site: a draw gives way where little is known, and exact data stay as they are."""
-    scales = np.array([each.scale for each in problem.rules + problem.series])[sites.which]
-    return 1 / (values.var(axis=1) + (least_sd * scales) ** 2)
+    return 1 / (values.var(axis=1) + least_sds**2 + (_ROUNDING * values[:, 0]) ** 2 + linalg.TINY)
 
 
 def least_squares(design: sparse.csr_array, weights: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,9 +10,10 @@ from scipy import special
 
 from cgp import limits, linalg
 from cgp.constrain.demands import Demands
+from cgp.constrain.projection.active_sets import shortest_moves
 from cgp.constrain.projection.points import AtPoints
-from cgp.constrain.projection.process import tolerances, worst_unlike
-from cgp.constrain.projection.programme import mended, shortest_moves
+from cgp.constrain.projection.process import sds_given_the_data, tolerances, worst_unlike
+from cgp.constrain.projection.programme import Projection
 from cgp.parallel import spread
 from cgp.solver.conditional import Conditional, Forecast
 from cgp.solver.latent_draws import stable_normals
@@ -39,6 +40,7 @@ class PointFit:
     process: AtPoints
     search: SearchOutcome
     unmoved_share: float
+    doubts: tuple[str, ...]
 
 
 def fit_at_points(demands: Demands, members: list[Conditional], central: Model, count: int) -> PointFit:
@@ -49,23 +51,23 @@ def fit_at_points(demands: Demands, members: list[Conditional], central: Model, 
     members = [member.extended(sites) for member in members]
     free = np.hsplit(stable_normals(int(options.rng.integers(2**63)), (len(sites), count)), len(members))
     moved = spread(_moved, zip(members, free, strict=True), options.n_jobs)
-    whites, solved = (np.hstack(parts) for parts in zip(*moved, strict=True))
+    whites, errors = (np.hstack(parts) for parts in zip(*moved, strict=True))
     unmoved_share = float(np.mean(np.all(whites == np.hstack(free), axis=0)))
-    whites = mended(whites, solved, runs=len(members))
+    whites, doubts = Projection(whites, errors).mended(runs=len(members))
 
     mean = Conditional.of_model(central, members[0].equations).extended(sites)
-    mode = mended(*_moved(mean, np.zeros((len(sites), 1))))[:, 0]
+    mode = _moved(mean, np.zeros((len(sites), 1))).mended()[0][:, 0]
     runs = [np.ascontiguousarray(run) for run in np.hsplit(whites, len(members))]
-    return PointFit(AtPoints.moved(demands.problem, central, members, runs, mode), search, unmoved_share)
+    return PointFit(AtPoints.moved(demands.problem, central, members, runs, mode), search, unmoved_share, doubts)
 
 
-def _moved(member: Conditional, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest white values within the bounds at the virtual sites, and for which draws they were found."""
+def _moved(member: Conditional, white: np.ndarray) -> Projection:
+    """The nearest white values within the bounds at the virtual sites."""
     if not len(white):
-        return white, np.ones(white.shape[1], dtype=bool)
+        return Projection(white, np.zeros(white.shape[1]))
     (lower, upper), factor = member.latent_bounds(), member.latent_factor
     moves, solved = shortest_moves(factor, lower[:, None] - factor @ white, upper[:, None] - factor @ white)
-    return white + moves, solved
+    return Projection(white + moves, np.where(solved, 0, np.inf))
 
 
 def _choose_points(demands: Demands, members: list[Conditional]) -> tuple[Sites, SearchOutcome]:
@@ -115,7 +117,7 @@ def _assess(
     for pilot, forecast, white in zip(pilots, forecasts, whites, strict=True):
         means = forecast.mean[:, None] + forecast.loadings.T @ _moved(pilot, white)[0]
         (lower, upper), sd = pilot.problem.bounds(candidates), forecast.sd[:, None]
-        allowed = tolerances(pilot.problem, candidates)[:, None]
+        allowed = tolerances(pilot.problem, candidates, sds_given_the_data(forecast))[:, None]
         scores = np.clip((np.maximum(lower[:, None] - means, means - upper[:, None]) - allowed) / sd, -9, 1e9)
         broken = special.ndtr(scores)
         holds.append(1 - broken.mean(axis=1))

@@ -6,17 +6,22 @@ from typing import Any
 import attrs
 import numpy as np
 
+from cgp import linalg
 from cgp.errors import COARSE_QUADRATURE, warn
 from cgp.operators.normal_form import LinearOperator
-from cgp.solver.conditional import Conditional
+from cgp.solver.conditional import Conditional, Forecast
 from cgp.solver.equations import RESIDUAL_SHARE
 from cgp.solver.problem import Model, Problem, Sites
 from cgp.solver.process import Marginal, Paths, Readings
 from cgp.solver.sampled import SampledMarginal
 
-_TOLERANCE = 2e-3
-"""The paper's ν under projection, as a share of a rule's scale. A moved draw lies on its wall at a point, so beside
-that point it crosses by a hair half of the time, and only a crossing that matters should count."""
+_TOLERANCE, _SHARE_OF_AN_SD = 2e-3, 0.2
+"""The paper's ν under projection: the less of these shares of a rule's scale and of its posterior sd. A moved draw
+lies on its wall at a point, so beside it it crosses by a hair half of the time, which should not count."""
+LEEWAY = 0.05
+"""A programme may cross a wall at a point by this share of its tolerance."""
+_ROUNDING = 1e-14
+"""Of a value at its bound, as a share of that bound."""
 _SLACKS = 2.33
 """A soft rule holds to within this many σ_v, as under truncation at the default target."""
 
@@ -51,7 +56,18 @@ class Projected(abc.ABC):
         return SampledMarginal(values, self.members, readings, coarse)
 
     def holding_probability(self, sites: Sites, *, quick: bool = False) -> np.ndarray:
-        return np.mean(self.excess(sites, quick=quick) <= tolerances(self.problem, sites)[:, None], axis=1)
+        allowed = tolerances(self.problem, sites, self.free_sds(sites))
+        return np.mean(self.excess(sites, quick=quick) <= allowed[:, None], axis=1)
+
+    def free_sds(self, sites: Sites) -> np.ndarray:
+        """Roughly the posterior sd at each site before any draw was moved: that of one member, to first order."""
+        member = self.members[len(self.members) // 2]
+        sds, link = sds_given_the_data(member.at(sites)), member.problem.link
+        if link.is_identity:
+            return sds
+        slopes = link.from_latent(member.of(member.problem.series[0].operator, sites.points).mean, derivative=1)
+        is_local = np.array([rule.relation.operator.is_local for rule in self.problem.rules])[sites.which]
+        return np.where(is_local & (slopes > 0), sds * slopes, np.inf)
 
     def excess(self, sites: Sites, *, quick: bool = True) -> np.ndarray:
         """How far each draw lies beyond the bounds at each site. If `quick`, some of the draws may stand for all."""
@@ -93,11 +109,22 @@ class OnABasis(Projected):
         return self.modal.values(operator, points)[0]
 
 
-def tolerances(problem: Problem, sites: Sites) -> np.ndarray:
-    """How far beyond its bounds a draw may lie at each site, and still count as obeying."""
-    shares = np.where(problem.is_equation(sites), RESIDUAL_SHARE, _TOLERANCE)
-    scales = np.array([rule.scale for rule in problem.rules])[sites.which]
-    return np.maximum(shares * scales, _SLACKS * np.sqrt(problem.slack(sites)))
+def tolerances(problem: Problem, sites: Sites, sds: np.ndarray) -> np.ndarray:
+    """How far beyond its bounds a draw may lie at each site, given the posterior `sds` there before any move."""
+    scales, is_soft = np.array([(rule.scale, rule.soft) for rule in problem.rules]).reshape(-1, 2)[sites.which].T
+    slack = np.sqrt(problem.slack(sites))
+    # Where exact data lie on a wall, the draws scatter about it by their own sd.
+    least = _SLACKS * np.where(is_soft, slack, np.minimum(slack, 2 * sds))
+    rounding = _ROUNDING * np.abs(np.nan_to_num(problem.bounds(sites), posinf=0, neginf=0)).max(axis=0)
+    # The sd of an equation is its own residual, and so cannot be the measure of it.
+    local = np.minimum(_TOLERANCE * scales, _SHARE_OF_AN_SD * sds)
+    usual = np.where(problem.is_equation(sites), RESIDUAL_SHARE * scales, local)
+    return np.maximum(usual, least) + rounding + linalg.TINY
+
+
+def sds_given_the_data(forecast: Forecast) -> np.ndarray:
+    """Without what any virtual sites would tell."""
+    return np.sqrt(forecast.sd**2 + np.einsum("ij,ij->j", forecast.loadings, forecast.loadings))
 
 
 def worst_unlike(risks: np.ndarray, profiles: np.ndarray, most: int, likeness: float) -> list[int]:

@@ -8,10 +8,11 @@ import numpy as np
 
 from cgp import limits
 from cgp.constrain.demands import Demands
+from cgp.constrain.projection.basis_choice import is_differentiated
 from cgp.constrain.projection.point_fit import fit_at_points
 from cgp.constrain.projection.programme import Unsolved
 from cgp.constrain.projection.shapes import as_shape
-from cgp.constrain.projection.spline_fit import exact_misses, fit_splines
+from cgp.constrain.projection.spline_fit import fit_splines
 from cgp.learn.density import factoring_cost
 from cgp.learn.learning import Learned
 from cgp.solver.conditional import Conditional
@@ -32,8 +33,8 @@ _SITES_IN_MORE_INPUTS = 700
 
 
 def smooth_inputs(problem: Problem) -> int:
-    """The number of inputs that are numbers and vary."""
-    return int(np.count_nonzero(np.delete(np.ptp(problem.domain, axis=1), problem.group_axes)))
+    """The number of inputs that are numbers, and vary or have a slope to keep."""
+    return int(np.delete((np.ptp(problem.domain, axis=1) > 0) | is_differentiated(problem), problem.group_axes).sum())
 
 
 def suits_splines(problem: Problem, *, has_link: bool) -> bool:
@@ -59,21 +60,13 @@ def project(demands: Demands, learned: Learned) -> tuple[Process, Effort]:
     if suits_splines(problem, has_link=demands.is_linked):
         with contextlib.suppress(Unsolved):
             splines = fit_splines(demands, members, central, count)
-            effort = effort_of(splines.search, count, splines.unmoved_share, splines.guaranteed)
-            return splines.process, attrs.evolve(effort, doubts=_missed_rows(exact_misses(splines.process)))
+            return splines.process, effort_of(
+                splines.search, count, splines.unmoved_share, splines.guaranteed, splines.doubts
+            )
     if not all(model.problem.keeps_its_rules(demands.layout.walls) for model in [*models, central]):
         raise Unsolved("No spline of an affordable size obeys the constraints, and at points they need a linear scale.")
     points = fit_at_points(demands, members, central, count)
-    return points.process, effort_of(points.search, count, points.unmoved_share, frozenset())
-
-
-def _missed_rows(misses: np.ndarray) -> tuple[str, ...]:
-    if not misses.any():
-        return ()
-    return (
-        f"No smooth function of an affordable detail both obeys and meets the exact data: row {misses.argmax()}, "
-        f"counted from 0, is missed by {misses.max():.2g}.",
-    )
+    return points.process, effort_of(points.search, count, points.unmoved_share, frozenset(), points.doubts)
 
 
 def _member_count(problem: Problem, draws: int) -> int:
@@ -82,7 +75,9 @@ def _member_count(problem: Problem, draws: int) -> int:
     return next((count for count in _MEMBERS if count <= min(affordable, draws / _DRAWS_FOR_A_MEMBER)), _MEMBERS[-1])
 
 
-def effort_of(search: SearchOutcome, count: int, unmoved_share: float, guaranteed: frozenset[int]) -> Effort:
+def effort_of(
+    search: SearchOutcome, count: int, unmoved_share: float, guaranteed: frozenset[int], doubts: tuple[str, ...]
+) -> Effort:
     """What the report says of a projection."""
     # Where no draw obeyed by itself, all that is known is that the share is below one in `count`.
     share = max(unmoved_share, 1 / count)
@@ -94,4 +89,5 @@ def effort_of(search: SearchOutcome, count: int, unmoved_share: float, guarantee
         mixed=True,
         log_probability=math.log(share),
         log_probability_error=math.sqrt((1 / share - 1) / count),
+        doubts=doubts,
     )

@@ -2,10 +2,9 @@
 
 import attrs
 import numpy as np
-from scipy import sparse
 
 from cgp.constrain.projection.basis import DEGREE, Basis
-from cgp.constrain.projection.programme import Walls
+from cgp.constrain.projection.walls import Walls
 from cgp.operators.formulas import constant_value, input_symbols
 from cgp.operators.normal_form import Order
 from cgp.solver.problem import Problem, Rule
@@ -40,7 +39,7 @@ def as_shape(problem: Problem, rule: Rule) -> Shape | None:
 
 def walls_of(shapes: list[Shape], basis: Basis, centre: float) -> Walls:
     """Conditions on the coefficients of f - `centre` under which every shape holds at every point."""
-    walls = Walls(sparse.csr_array((0, basis.size)), np.empty(0), np.empty(0))
+    walls = Walls.none(basis.size)
     for shape in shapes:
         level = 0.0 if any(shape.order) else centre
         for box in shape.boxes:
@@ -48,6 +47,14 @@ def walls_of(shapes: list[Shape], basis: Basis, centre: float) -> Walls:
             ones = np.ones(rows.shape[0])
             walls += Walls(rows, ones * (shape.lower - level), ones * (shape.upper - level))
     return _merged(walls)
+
+
+def sweeping_ranks(shapes: list[Shape], basis: Basis) -> np.ndarray:
+    """An order of the coefficients in which the shapes all push the later ones one way, so that they never clash."""
+    signs = {shape.order: int(shape.upper == np.inf) - int(shape.lower == -np.inf) for shape in shapes}
+    way = next((sign for order, sign in signs.items() if sign and max(order) == sum(order) == 2), 1)
+    backwards = tuple(order.index(1) for order, sign in signs.items() if sum(order) == 1 and sign == -way)
+    return np.flip(np.arange(basis.size).reshape([axis.size for axis in basis.axes]), backwards).ravel()
 
 
 def _boxes(problem: Problem, rule: Rule) -> list[np.ndarray] | None:

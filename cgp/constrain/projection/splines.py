@@ -5,7 +5,7 @@ import functools
 import attrs
 import numpy as np
 
-from cgp.constrain.projection.basis import DEGREE, Basis
+from cgp.constrain.projection.basis import DEGREE, Basis, at_points
 from cgp.constrain.projection.points import AtPoints
 from cgp.constrain.projection.process import OnABasis
 from cgp.errors import warn
@@ -96,8 +96,25 @@ class SplinePaths:
             rows = np.unique(np.concatenate([tap.rows for tap in beyond.taps]))
             free = self.source.draws
             change = free.of_stencil(_on_rows(beyond, rows), rng) - free.of_stencil(_on_rows(edge, rows))
-            result[rows] += change if self.columns is None else change[:, self.columns]
+            result[rows] += self._own(change) * self._room_to_go_on(_on_rows(edge, rows))
         return result
+
+    def _own(self, of_the_source: np.ndarray) -> np.ndarray:
+        return of_the_source if self.columns is None else of_the_source[:, self.columns]
+
+    def _room_to_go_on(self, edge: Stencil) -> np.ndarray | float:
+        """The share of its source's change that each draw can follow from the edge, and stay in the link's range."""
+        ranges = np.array([member.problem.link.range for member in self.source.members])
+        ends = [end for end in (ranges.min(), ranges.max()) if np.isfinite(end)]
+        if not ends:
+            return 1.0
+        points = np.empty((edge.size, len(self.basis.axes)))
+        for tap in edge.taps:
+            points[tap.rows] = tap.nodes[np.arange(len(tap.rows)), np.abs(tap.weights).argmax(axis=1)]
+        values = at_points(points, (0,) * points.shape[1])
+        moved, free = self.of_stencil(values), self._own(self.source.draws.of_stencil(values))
+        shares = [np.divide(moved - end, free - end, out=np.ones_like(free), where=free != end) for end in ends]
+        return np.clip(np.min(shares, axis=0), 0, 1)
 
     def split(self, stencil: Stencil) -> tuple[Stencil, Stencil, Stencil]:
         """What splines answer of a stencil, with nodes moved into the box; the rest; and that rest so moved."""

@@ -14,7 +14,7 @@ from cgp.constrain.projection.basis import Basis
 from cgp.kernels.additive import AdditiveTerm, terms_of
 from cgp.kernels.base import Kernel
 from cgp.operators.normal_form import Order
-from cgp.operators.stencil import Stencil, Tap
+from cgp.operators.stencil import Stencil
 from cgp.solver.problem import Model
 
 MOST_INPUTS_IN_A_TERM = 3
@@ -104,11 +104,6 @@ def into_the_box(basis: Basis, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
     low, high = basis.box.T
     inside = np.clip(points, low, high)
     return inside, np.abs(inside - points) > 1e-12 * (high - low)
-
-
-def at_points(points: np.ndarray, order: Order) -> Stencil:
-    """One derivative at each point."""
-    return Stencil(len(points), (Tap(np.arange(len(points)), order, np.ones((len(points), 1)), points[:, None]),))
 
 
 def covariance(kernel: Kernel, left: np.ndarray, right: np.ndarray) -> np.ndarray:

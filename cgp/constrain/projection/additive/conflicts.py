@@ -3,10 +3,12 @@
 import numpy as np
 
 from cgp.constrain.projection.additive.basis import Piece
-from cgp.constrain.projection.additive.programme import Distance, centrings
+from cgp.constrain.projection.additive.programme import centrings
 from cgp.constrain.projection.additive.source import SumSource
-from cgp.constrain.projection.programme import Unsolved, Walls, nearest
+from cgp.constrain.projection.metric import Metric
+from cgp.constrain.projection.programme import Unsolved, nearest
 from cgp.constrain.projection.shapes import Shape, walls_of
+from cgp.constrain.projection.walls import Walls
 from cgp.errors import InputError
 from cgp.examine.objections import Objection
 from cgp.solver.problem import Problem
@@ -23,7 +25,7 @@ def check_room(problem: Problem, shapes: list[dict[int, Shape]], walls: list[Wal
     for own, own_walls, metric in zip(shapes, walls, metrics, strict=False):
         try:
             if any(not shape.lower <= 0 <= shape.upper for shape in own.values()):
-                nearest(metric, own_walls, np.zeros((len(metric), 1)))
+                nearest(Metric.of(metric), own_walls, np.zeros((len(metric), 1))).mended()
         except Unsolved:
             texts = " and ".join(dict.fromkeys(repr(problem.rules[rule].relation.text) for rule in own))
             raise InputError(
@@ -31,13 +33,13 @@ def check_room(problem: Problem, shapes: list[dict[int, Shape]], walls: list[Wal
             ) from None
 
 
-def objections(source: SumSource, distance: Distance, shapes: list[dict[int, Shape]]) -> list[Objection]:
+def objections(source: SumSource, metrics: list[np.ndarray], shapes: list[dict[int, Shape]]) -> list[Objection]:
     """The rules that the posterior mean of some term must go far to obey, and then misses the rows by more."""
     central, draws, first = source.central, source.coefficients, len(source.equations)
     design, noise, mean = source.design[first:], source.noise(central)[first:], draws.mean(axis=1)
     misses = central.problem.observed(central.problem.nowhere) - design @ mean
     found: dict[int, Objection] = {}
-    terms = zip(source.basis.pieces, centrings(source.basis, design), distance.blocks, shapes, strict=False)
+    terms = zip(source.basis.pieces, centrings(source.basis, design), metrics, shapes, strict=False)
     for piece, centring, metric, own in terms:
         centred = piece.at_nodes - centring
         variances = (centred @ draws[piece.columns]).var(axis=1)
@@ -48,7 +50,7 @@ def objections(source: SumSource, distance: Distance, shapes: list[dict[int, Sha
         for rule, shape in own.items():
             if is_weak and shape.lower <= 0 <= shape.upper:
                 continue
-            move = (nearest(metric, walls_of([shape], piece.basis, 0.0), start) - start)[:, 0]
+            move = (nearest(Metric.of(metric), walls_of([shape], piece.basis, 0.0), start).points - start)[:, 0]
             scores = np.abs(centred @ move) / sds
             worsening = ((misses - (design[:, piece.columns] - centring) @ move) ** 2 - misses**2) / (noise + 1e-300)
             if scores.max() > _FAR and worsening.sum() > _WORSE:

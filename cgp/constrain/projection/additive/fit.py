@@ -1,6 +1,8 @@
 """Draw the terms of an additive kernel, and move them within the walls that the rules set."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import attrs
@@ -12,13 +14,15 @@ from cgp.constrain.demands import Demands
 from cgp.constrain.projection.additive.basis import SumBasis, choose_basis
 from cgp.constrain.projection.additive.conflicts import check_room, objections
 from cgp.constrain.projection.additive.process import SumPaths, Sums, mean_of
-from cgp.constrain.projection.additive.programme import Distance, nearest_sums
+from cgp.constrain.projection.additive.programme import metric_of, nearest_sums
 from cgp.constrain.projection.additive.shapes import derivative_shapes, shapes_of_terms
 from cgp.constrain.projection.additive.source import SumSource
-from cgp.constrain.projection.process import tolerances, worst_unlike
-from cgp.constrain.projection.programme import Walls
+from cgp.constrain.projection.basis_choice import hull
+from cgp.constrain.projection.process import LEEWAY, tolerances, worst_unlike
+from cgp.constrain.projection.programme import Projection
 from cgp.constrain.projection.projecting import effort_of
-from cgp.constrain.projection.shapes import walls_of
+from cgp.constrain.projection.shapes import sweeping_ranks, walls_of
+from cgp.constrain.projection.walls import Walls
 from cgp.examine.objections import Objection
 from cgp.learn.learning import Learned
 from cgp.solver.problem import Sites
@@ -28,7 +32,7 @@ _MEMBERS, _DRAWS = 16, 1024
 _PILOT_DRAWS = 64
 _POINTS = 200
 """The default budget for rules that span terms."""
-_POINTS_IN_A_ROUND, _ROUNDS = 25, 8
+_POINTS_IN_A_ROUND = 25
 _LIKENESS = 0.98
 
 
@@ -47,7 +51,7 @@ def fit_sums(demands: Demands, learned: Learned) -> SumFit:
     shapes, models = derivative_shapes(problem), learned.members(_MEMBERS)
     count = 2 * len(models) * math.ceil((options.draws or _DRAWS) / len(models) / 2)
     regions = [problem.domain, *(box for shape in shapes.values() for box in shape.boxes)]
-    basis = choose_basis(central, _hull(demands), list(np.unique(regions, axis=0)))
+    basis = choose_basis(central, hull(demands), list(np.unique(regions, axis=0)))
     limits.TERM_COEFFICIENTS.check(max(each.size for each in basis.bases))
     limits.MOVED_DRAWS.check(options.draws or _DRAWS)
     limits.LATENT_VALUES.check(count * basis.size)
@@ -58,17 +62,21 @@ def fit_sums(demands: Demands, learned: Learned) -> SumFit:
     )
     mean, of_terms = mean_of(source), shapes_of_terms(problem, basis, shapes)
     free = np.hstack([source.coefficients, mean.coefficients])
-    distance = Distance.of(basis, source.coefficients, source.design, central.problem.scales.spread)
+    metric = metric_of(basis, source.coefficients, source.design)
     walls = [walls_of(list(own.values()), each, 0.0) for own, each in zip(of_terms, basis.bases, strict=True)]
-    check_room(problem, of_terms, walls, distance.blocks)
-    moved, placed, search = _moved(demands, distance, walls, free)
+    check_room(problem, of_terms, walls, metric.blocks)
+    terms = zip(of_terms, basis.pieces, strict=True)
+    ranks = [piece.columns.start + sweeping_ranks(list(own.values()), piece.basis) for own, piece in terms]
+    project = functools.partial(nearest_sums, metric, walls, np.concatenate([*ranks, [basis.size - 1]]))
+    moved, placed, search = _moved(demands, basis, project, free)
 
-    draws, mode = np.hsplit(moved, [count])
+    draws, mode = np.hsplit(moved.points, [count])
     paths = SumPaths(source, np.ascontiguousarray(draws)), SumPaths(mean, mode.copy())
-    found = objections(source, distance, of_terms)
+    found = objections(source, metric.blocks, of_terms)
+    unmoved_share = float(np.mean(np.all(moved.points == free, axis=0)[:count]))
     return SumFit(
         Sums(problem, central, source.equations + placed, *paths),
-        effort_of(search, count, float(np.mean(np.all(moved == free, axis=0)[:count])), frozenset(shapes)),
+        effort_of(search, count, unmoved_share, frozenset(shapes), _doubts(moved)),
         objections=[attrs.evolve(each, rows=_rows_of_the_user(learned, each)) for each in found],
     )
 
@@ -78,34 +86,27 @@ def _rows_of_the_user(learned: Learned, objection: Objection) -> tuple[int, ...]
     return tuple(learned.origins[list(objection.rows)].tolist()) if learned.compression_error is None else ()
 
 
-def _hull(demands: Demands) -> np.ndarray:
-    """The box around the domain, the data, and whatever the rules reach for."""
-    problem = demands.problem
-    sites = (
-        demands.layout.candidates
-        + demands.layout.fixed
-        + demands.layout.equations.fixed
-        + demands.layout.equations.candidates
-        + problem.data
+def _doubts(moved: Projection) -> tuple[str, ...]:
+    failed = np.isinf(moved.errors)
+    return moved.doubts + bool(failed.any()) * (
+        f"The projection did not converge for {failed.sum()} of {len(failed)} draws. They keep what holds everywhere, "
+        "but may lie far from the nearest functions that do. See whether the constraints contradict each other.",
     )
-    nodes = [tap.flat_nodes for tap in problem.stencil_at(sites, problem.scales.widths).taps]
-    ends = np.vstack([problem.domain.T, *(end for each in nodes for end in (each.min(axis=0), each.max(axis=0)))])
-    return np.column_stack([ends.min(axis=0), ends.max(axis=0)])
 
 
 def _moved(
-    demands: Demands, distance: Distance, walls: list[Walls], free: np.ndarray
-) -> tuple[np.ndarray, Sites, SearchOutcome]:
+    demands: Demands, basis: SumBasis, project: Callable[[Walls, np.ndarray], Projection], free: np.ndarray
+) -> tuple[Projection, Sites, SearchOutcome]:
     """The draws that obey, and the points at which the rules that span terms were imposed: Algorithm 3, on a pilot."""
-    options, basis, candidates = demands.options, distance.basis, demands.spanning_candidates
+    options, candidates = demands.options, demands.spanning_candidates
     placed = demands.layout.fixed + demands.layout.inherited[np.isin(demands.layout.inherited.which, candidates.which)]
     remaining, history = _POINTS if options.max_points is None else options.max_points, {}
     pilot = free[:, :: max(free.shape[1] // _PILOT_DRAWS, 1)]
-    for _ in range(_ROUNDS if len(candidates) else 0):
-        moved = nearest_sums(distance, walls, _walls_at(demands, basis, placed), pilot)
-        pool = candidates + _extremes(demands, basis, moved)
-        pool_walls = _walls_at(demands, basis, pool)
-        excess = pool_walls.excess(moved) / tolerances(demands.problem.with_link(demands.link), pool)[:, None]
+    while len(candidates):
+        points = project(_walls_at(demands, basis, placed, pilot)[0], pilot).points
+        pool = candidates + _extremes(demands, basis, points)
+        pool_walls, allowed = _walls_at(demands, basis, pool, pilot)
+        excess = pool_walls.excess(points) / allowed[:, None]
         history[len(placed)] = float(np.mean(excess <= 1, axis=1).min())
         options.on_round(len(placed), history[len(placed)])
         if excess.max() <= 1 or not remaining:
@@ -116,9 +117,9 @@ def _moved(
         chosen = np.sort(worst_unlike(risks, profiles, min(_POINTS_IN_A_ROUND, remaining), _LIKENESS))
         placed, remaining = placed + pool[chosen], remaining - len(chosen)
 
-    moved = nearest_sums(distance, walls, _walls_at(demands, basis, placed), free)
-    excess = _walls_at(demands, basis, candidates).excess(moved)
-    holds = np.mean(excess <= tolerances(demands.problem.with_link(demands.link), candidates)[:, None], axis=1)
+    moved = project(_walls_at(demands, basis, placed, pilot)[0], free)
+    pool_walls, allowed = _walls_at(demands, basis, candidates, pilot)
+    holds = np.mean(pool_walls.excess(moved.points) <= allowed[:, None], axis=1)
     least = {rule: float(holds[candidates.which == rule].min()) for rule in candidates.groups()}
     history[len(placed)] = float(holds.min(initial=1))
     options.on_round(len(placed), history[len(placed)])
@@ -142,10 +143,11 @@ def _extremes(demands: Demands, basis: SumBasis, draws: np.ndarray) -> Sites:
     return Sites.of(groups, problem.inputs)
 
 
-def _walls_at(demands: Demands, basis: SumBasis, sites: Sites) -> Walls:
-    """A soft rule has the room that its slack gives it."""
+def _walls_at(demands: Demands, basis: SumBasis, sites: Sites, free: np.ndarray) -> tuple[Walls, np.ndarray]:
+    """The walls and their tolerances. A soft rule has the room that its slack gives it."""
     problem = demands.problem.with_link(demands.link)
     lower, upper = problem.bounds(sites)
     room = np.sqrt(problem.slack(sites)) * np.array([rule.soft for rule in problem.rules], dtype=bool)[sites.which]
     rows = sparse.csr_array(basis.of_stencil(problem.stencil_at(sites, basis.node_spacing)))
-    return Walls(rows, lower - room, upper + room)
+    allowed = tolerances(problem, sites, (rows @ free).std(axis=1))
+    return Walls(rows, lower - room, upper + room, LEEWAY * allowed), allowed

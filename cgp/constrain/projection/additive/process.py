@@ -7,9 +7,9 @@ import math
 import attrs
 import numpy as np
 
-from cgp.constrain.projection.additive.basis import Piece, at_points, into_the_box
+from cgp.constrain.projection.additive.basis import Piece, into_the_box
 from cgp.constrain.projection.additive.source import Deferred, SumSource
-from cgp.constrain.projection.basis import DEGREE
+from cgp.constrain.projection.basis import DEGREE, at_points
 from cgp.constrain.projection.process import OnABasis
 from cgp.errors import warn
 from cgp.operators.normal_form import LinearOperator, Order
@@ -17,7 +17,7 @@ from cgp.operators.stencil import Stencil, Tap, expand_one
 from cgp.parallel import chunks
 from cgp.solver.conditional import Conditional
 from cgp.solver.latent_draws import partitions
-from cgp.solver.problem import Model
+from cgp.solver.problem import Model, Sites
 
 _CELLS = 2_000_000
 """Numbers held at once for one derivative at the nodes of an integral."""
@@ -127,6 +127,12 @@ class Sums(OnABasis):
     @functools.cached_property
     def members(self) -> list[Conditional]:
         return [Deferred(model, self.draws.source.equations) for model in self.draws.source.models]
+
+    def free_sds(self, sites: Sites) -> np.ndarray:
+        """From the draws themselves, which spares a member its factorisation."""
+        source = self.draws.source
+        stencil = self.problem.stencil_at(sites, source.basis.node_spacing)
+        return SumPaths(source, source.coefficients).of_stencil(stencil).std(axis=1)
 
     def unconstrained(self) -> "Sums":
         old, nowhere, central = self.draws.source, self.problem.nowhere, self.central.without_rules()

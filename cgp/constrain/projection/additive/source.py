@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 
 from cgp import linalg
-from cgp.constrain.projection.additive.basis import SumBasis, at_points, covariance, left_out
+from cgp.constrain.projection.additive.basis import SumBasis, covariance, left_out
+from cgp.constrain.projection.basis import at_points
 from cgp.kernels import blocks
 from cgp.kernels.additive import AdditiveTerm, terms_of
 from cgp.operators.formulas import constant_value
