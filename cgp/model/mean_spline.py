@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import BSpline, NdBSpline, make_interp_spline
 
 from cgp import limits
-from cgp.audit.report import Report
+from cgp.audit.report import Report, Status
 from cgp.constrain.projection.additive.process import Sums
 from cgp.constrain.projection.basis import DEGREE, Axis
 from cgp.constrain.projection.splines import Splines
@@ -50,12 +50,17 @@ def mean_spline(process: Process, space: Space, report: Report) -> Any:
     for group in space.groups():
         key = tuple(space.codings[axis].text(code) for axis, code in group.items())
         splines[key[0] if len(key) == 1 else key] = make(process, space.holding(group))
-    if loose := [status.text for status in report.constraints if not status.everywhere]:
+    if loose := [status.text for status in report.constraints if not status.everywhere and not _is_a_value(status)]:
         warn(
             f"The fit imposes {', '.join(map(repr, loose))} only at points. The spline follows the mean, and so keeps "
             "that as closely as the mean does, without a guarantee."
         )
     return splines if space.grouping else splines[()]
+
+
+def _is_a_value(status: Status) -> bool:
+    """Whether a constraint is an equation at one point, and so has nothing between points to lose."""
+    return status.residual is not None and status.points == 1
 
 
 def _maker(process: Process, report: Report) -> Callable[[Any, Space], Any]:

@@ -113,11 +113,13 @@ def virtual_points(ax: Any, section: Section) -> None:
 
 
 def _placed(section: Section) -> list[tuple[np.ndarray, dict[str, Any]]]:
-    """The points and the style of each constraint that has any."""
+    """The points and the style of each inequality that has any. Those of an equation would only hide the fit."""
     posterior, rows = section.posterior, []
-    for index, (text, points) in enumerate(zip(posterior.constraints, posterior.virtual_points, strict=True)):
+    for index, (status, points) in enumerate(
+        zip(posterior.report().constraints, posterior.virtual_points, strict=True)
+    ):
         colour, marker = constraint_style(index)
         style = {"color": colour, "marker": marker, "markersize": 5, "linestyle": "none", "zorder": 6}
-        if len(points):
-            rows.append((points, style | {"label": f"virtual points of {shortened(text)}"}))
+        if len(points) and status.residual is None:
+            rows.append((points, style | {"label": f"virtual points of {shortened(status.text)}"}))
     return rows
