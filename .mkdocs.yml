@@ -21,7 +21,9 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
 nav:
-  - First steps: index.md
+  - Start: index.md
+  - shapes.md
+  - gallery.md
   - Saying what you know:
       - cookbook.md
       - language.md
@@ -35,7 +37,7 @@ nav:
       - plots.md
       - scikit-learn.md
       - model-files.md
-      - gp-constr.md
+      - other-tools.md
   - How far to trust it:
       - method.md
       - truncation.md

@@ -26,4 +26,4 @@ def fit(seed: int = 0) -> cgp.Posterior:
 
 
 if __name__ == "__main__":
-    show_curve(fit(), truth, options(__doc__).out, "bin_averages", bins=(averages(), EDGES))
+    show_curve(fit(), truth, options(__doc__).out, "bin_averages")

@@ -7,7 +7,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from problems import EXAMPLE_1, EXAMPLE_1_X, step
-from running import options, save
+from running import TRUTH, options, save
 
 import cgp
 
@@ -30,7 +30,7 @@ def compare(posteriors: Mapping[str, cgp.Posterior], draws: int = 5) -> Any:
     """The fits side by side, each with the true function."""
     figure, axes = plt.subplots(1, 2, figsize=(11, 5), layout="constrained")
     for ax, (title, posterior) in zip(axes, posteriors.items(), strict=True):
-        ax.plot(GRID, step(GRID), color="#e69f00", label="truth")
+        ax.plot(GRID, step(GRID), **TRUTH)
         cgp.plot.fit(posterior, draws=draws, ax=ax)
         ax.set_title(title)
         ax.get_legend().set(loc="upper center", bbox_to_anchor=(0.5, -0.15), frame_on=False)

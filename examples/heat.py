@@ -1,36 +1,39 @@
-"""The temperature of a rod from ten noisy readings, given the heat equation and its cold ends."""
+"""A rod cools between ends that are held at 20 °C. Twelve early readings and the heat equation forecast the rest."""
 
 import matplotlib.pyplot as plt
 import numpy as np
-from running import options, save
+from running import TRUTH, options, save
 
 import cgp
 
-KNOWN = ["D[x1] f == 0.1 * D[x0,x0] f", "f(x0=0) == 0", "f(x0=1) == 0", "f >= 0"]
-GRID = np.stack(np.meshgrid(*[np.linspace(0, 1, 41)] * 2), axis=-1).reshape(-1, 2)
+KNOWN = ["D[t] f == 0.1 * D[x,x] f", "f(x=0) == 20", "f(x=1) == 20", "f >= 20"]
 
 
-def truth(X: np.ndarray) -> np.ndarray:
-    """x0 is the place along the rod, and x1 the time."""
-    return np.sin(np.pi * X[:, 0]) * np.exp(-0.1 * np.pi**2 * X[:, 1])
+def truth(x: np.ndarray | float, t: np.ndarray) -> np.ndarray:
+    """The temperature at a place along the rod, in metres, and a time, in hours."""
+    modes = (size * np.sin(n * np.pi * x) * np.exp(-0.1 * (n * np.pi) ** 2 * t) for n, size in ((1, 60), (2, 15)))
+    return 20 + sum(modes, np.zeros(1))
 
 
 def fit(constraints: list[str], seed: int = 0) -> cgp.Posterior:
-    """Ten readings at random places and times."""
-    rng = np.random.default_rng(seed)
-    X = rng.random((10, 2))
-    return cgp.GP(constraints, domain=[(0, 1), (0, 1)]).fit(X, truth(X) + 0.01 * rng.standard_normal(10), seed=seed)
+    """Four sensors are read three times in the first half hour, with a noise sd of 2 °C."""
+    x, t = np.tile([0.2, 0.4, 0.6, 0.8], 3), np.repeat([0, 0.25, 0.5], 4)
+    readings = truth(x, t) + 2 * np.random.default_rng(seed).standard_normal(12)
+    gp = cgp.GP(constraints, domain={"x": (0, 1), "t": (0, 2)})
+    return gp.fit({"x": x, "t": t}, readings, names=["x", "t", "temperature"], seed=seed)
 
 
 if __name__ == "__main__":
-    folder, physical = options(__doc__).out, fit(KNOWN)
-    print(physical.report())
-    save(cgp.plot.surface(physical), folder, "heat")
-    figure, axes = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
-    for ax, (title, posterior) in zip(axes, {"plain GP": fit([]), "with the physics": physical}.items(), strict=True):
-        error = posterior.predict(GRID).mean - truth(GRID)
-        image = ax.imshow(error.reshape(41, 41), "RdBu_r", vmin=-0.1, vmax=0.1, origin="lower", extent=(0, 1, 0, 1))
-        ax.plot(*posterior.data[0].T, "k.")
-        ax.set(title=f"{title}: RMS error {np.sqrt(np.mean(error**2)):.4f}", xlabel="x0", ylabel="x1")
-    figure.colorbar(image, ax=axes, label="error of the mean", extend="both")
-    save(figure, folder, "heat_errors")
+    folder, physical, hours = options(__doc__).out, fit(KNOWN), np.linspace(0, 2, 100)
+    print(physical.report(), physical.solve(35, along="t", at={"x": 0.4}, seed=0), sep="\n\n")
+    figure, axes = plt.subplots(1, 3, figsize=(12, 3.7), layout="constrained")
+    fits = {"The readings alone, at x = 0.4": fit([]), "With the heat equation": physical}
+    for ax, (title, posterior) in zip(axes, fits.items(), strict=False):
+        ax.plot(hours, truth(0.4, hours), **TRUTH)
+        cgp.plot.slices(posterior, inputs="t", at={"x": 0.4}, draws=0, ax=ax)
+        ax.set(title=title, ylim=(10, 95))
+        ax.get_legend().set_visible(ax is axes[1])
+    cgp.plot.surface(physical, inputs=["t", "x"], ax=axes[2])
+    axes[2].set_title("The whole rod")
+    axes[2].get_legend().remove()
+    save(figure, folder, "heat")

@@ -1,8 +1,8 @@
-"""A curve that levels off at its bound, under no constraint and under each method. This is the README's picture."""
+"""A curve that levels off at its bound, under no constraint and under each method."""
 
 import matplotlib.pyplot as plt
 import numpy as np
-from running import options, save
+from running import TRUTH, options, save
 
 import cgp
 
@@ -27,7 +27,7 @@ if __name__ == "__main__":
     fits = {"no constraints": fit([]), "projection (the default)": fit(KNOWN), "truncation": fit(KNOWN, "truncation")}
     figure, axes = plt.subplots(1, 3, figsize=(12, 3.8), sharey=True, layout="constrained")
     for ax, (title, posterior) in zip(axes, fits.items(), strict=True):
-        ax.plot(WIND, truth(WIND), color="#e69f00", label="truth", zorder=5)
+        ax.plot(WIND, truth(WIND), **TRUTH)
         cgp.plot.fit(posterior, draws=0, ax=ax)
         ax.set_title(title)
         ax.label_outer()

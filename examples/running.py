@@ -12,6 +12,9 @@ import numpy as np
 
 import cgp
 
+TRUTH: dict[str, Any] = {"color": "#e69f00", "linestyle": "--", "label": "truth", "zorder": 5}
+"""How the true function is drawn."""
+
 
 def options(description: str | None) -> argparse.Namespace:
     """Read the command line."""
@@ -25,7 +28,7 @@ def options(description: str | None) -> argparse.Namespace:
 def save(figure: Any, folder: Path, name: str) -> None:
     """Write a figure, and say where."""
     folder.mkdir(parents=True, exist_ok=True)
-    figure.savefig(folder / f"{name}.png", dpi=110)
+    figure.savefig(folder / f"{name}.png", dpi=90)
     print(f"Wrote {folder / name}.png")
 
 
@@ -69,13 +72,11 @@ def against_truth(ax: Any, truth: np.ndarray, prediction: cgp.Prediction, title:
     ax.set(title=title, xlabel="true value", ylabel="prediction")
 
 
-def show_curve(posterior: cgp.Posterior, truth: Callable, folder: Path, name: str, bins: tuple | None = None) -> None:
-    """Print the report of a fit in one input, and draw it beside the truth, the plain GP and any (averages, edges)."""
+def show_curve(posterior: cgp.Posterior, truth: Callable, folder: Path, name: str) -> None:
+    """Print the report of a fit in one input, and draw it beside the truth and the plain GP."""
     print(posterior.report())
-    figure, ax = plt.subplots(figsize=(8, 5), layout="constrained")
+    figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
     x = np.linspace(posterior.domain[0, 0], posterior.domain[0, 1], 300)
-    ax.plot(x, truth(x), color="#e69f00", label="truth")
-    if bins:
-        ax.stairs(*bins, baseline=None, color="black", label="bin averages")
+    ax.plot(x, truth(x), **TRUTH)
     cgp.plot.fit(posterior, compare=True, draws=3, ax=ax)
     save(figure, folder, name)

@@ -1,6 +1,7 @@
 """The examples recover their closed forms. `.ci/run` also runs each as a script."""
 
 import importlib
+import re
 from pathlib import Path
 
 import numpy as np
@@ -18,13 +19,25 @@ def rms(errors):
     return np.sqrt(np.mean(errors**2))
 
 
-@pytest.mark.parametrize("seed", [0, 1, 4])
-def test_heat(seed):
+def test_heat():
     heat = importlib.import_module("heat")
-    fits = heat.fit(heat.KNOWN, seed), heat.fit([], seed)
-    physical, plain = (rms(each.predict(heat.GRID).mean - heat.truth(heat.GRID)) for each in fits)
-    assert physical < min(0.01, plain / 3)
+    x, t = np.random.default_rng(0).uniform([0, 0], [1, 2], (400, 2)).T
+    fits = heat.fit(heat.KNOWN), heat.fit([])
+    physical, plain = (rms(each.predict({"x": x, "t": t}).mean - heat.truth(x, t)) for each in fits)
+    assert physical < min(1, plain / 3)  # Half of one reading's noise.
     assert not fits[0].report().warnings
+
+
+def test_the_gallery_quotes_every_example_as_it_is():
+    page = (EXAMPLES.parent / "docs" / "gallery.md").read_text(encoding="utf-8")
+    scripts = {path.stem: path.read_text(encoding="utf-8") for path in EXAMPLES.glob("*.py")}
+    pictured = set(re.findall(r"\(images/(\w+)\.png\)", page))
+    assert pictured >= {name for name, script in scripts.items() if "__main__" in script}
+    quoted = re.findall(r"\(images/(\w+)\.png\)\s+```py\n(.*?)```", page, re.DOTALL)
+    assert quoted
+    for name, code in quoted:
+        for line in code.splitlines():
+            assert line.strip() in scripts[name] + scripts["problems"], name
 
 
 def test_the_constrained_likelihood_of_the_noisy_step_has_the_papers_lengthscale():
