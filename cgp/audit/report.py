@@ -227,11 +227,9 @@ class Report:
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
     def _facts(self) -> list[tuple[str, str]]:
+        rows = f"{self.rows} rows{f', {self.censored} censored' * bool(self.censored)}"
         facts = [
-            (
-                "data",
-                f"{self.rows} rows{f', {self.censored} censored' * bool(self.censored)}; {self.response} against {_cut(', '.join(self.inputs))}",
-            ),
+            ("data", f"{rows}; {self.response} against {_cut(', '.join(self.inputs))}"),
             ("method", self.method),
             ("kernel", _cut(self.kernel)),
             ("hyperparameters", self._hyperparameters()),

@@ -58,8 +58,8 @@ def doubts_of_fit(fit: Fit, *, has_outliers: bool) -> list[str]:
     if _has_a_memory(fit, residuals):
         return [
             "Neighbouring rows seem to share their errors, as readings that follow each other in time do. Such "
-            'correlated errors make the intervals too narrow, and can pass for a conflict. Fit with noise="correlated", '
-            "or with a rougher kernel if the wiggles belong to f."
+            'correlated errors make the intervals too narrow, and can pass for a conflict. Fit with '
+            'noise="correlated", or with a rougher kernel if the wiggles belong to f.'
         ]
     return doubts(fit.brief, residuals, has_outliers=has_outliers)
 
@@ -77,7 +77,8 @@ def doubts(brief: Brief, residuals: Residuals, *, has_outliers: bool) -> list[st
         return found
     if problem.noise_is_given and (excess := np.mean(residuals.scores**2)) > _TOO_NOISY:
         return [
-            f"The rows scatter with {excess:.2g} times the noise_variance that was given. Leave it out, to have it estimated."
+            f"The rows scatter with {excess:.2g} times the noise_variance that was given. Leave it out, to have it "
+            "estimated."
         ]
     is_uneven = residuals.follows_f(_CHANCE_TO_WARN) or residuals.needed_tilts(brief.tilts, _CHANCE_TO_WARN)
     if is_uneven and not brief.scaling.can_tilt and not problem.noise_is_given:

@@ -121,7 +121,11 @@ class Parts:
     def _growth(self) -> Range:
         if not self.problem.link.is_identity:
             return _GROWTH._replace(centre=_GROWTH_UNDER_A_LOG)
-        return _GROWTH if self.problem.series[0].values.min(initial=0) >= 0 else _GROWTH._replace(centre=_GROWTH_ABOUT_ZERO)
+        return (
+            _GROWTH
+            if self.problem.series[0].values.min(initial=0) >= 0
+            else _GROWTH._replace(centre=_GROWTH_ABOUT_ZERO)
+        )
 
     @functools.cached_property
     def _gap(self) -> float:

@@ -97,7 +97,9 @@ def in_units(problem: Problem, centre: float, spread: float) -> Problem:
     for rule in problem.rules:
         own = other_ratio if rule.relation.is_equation else ratio
         rules.append(attrs.evolve(rule, scale=rule.scale * own, slack=rule.slack * (1 if rule.soft else own**2)))
-    series = [attrs.evolve(each, scale=each.scale * (other_ratio if i else ratio)) for i, each in enumerate(problem.series)]
+    series = [
+        attrs.evolve(each, scale=each.scale * (other_ratio if i else ratio)) for i, each in enumerate(problem.series)
+    ]
     amplitude = spread if problem.mean is None else old.amplitude
     scales = attrs.evolve(old, centre=centre, spread=spread, amplitude=amplitude)
     return attrs.evolve(problem, rules=tuple(rules), series=tuple(series), scales=scales)

@@ -123,7 +123,7 @@ class GP(Prior):
             trials: Under binomial noise, how many trials each share in y comes from: one number, or one for each row.
             weights: The relative precision of each row, such as the number of readings that it is the mean of.
                 A row of weight 0 is left out. A given `noise_variance` is divided by its row's weight.
-            exposure: Under Poisson noise, the time or the amount in which each count was made. f is the rate for one unit.
+            exposure: Under Poisson noise, the time or the amount behind each count. f is the rate for one unit.
             censored: For each row: -1 if the reading was below y, 1 if it was above y, and 0 if it is y.
             p_target: The probability with which each constraint should hold at each candidate: by default 0.99.
             max_points: The most virtual points that the search may add. The default is from 60 to 400, by the number

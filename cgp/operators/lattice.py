@@ -36,7 +36,7 @@ def with_lattice(stencil: Stencil, rows: np.ndarray, spacing: np.ndarray | Spaci
         if rows[tap.rows[0]] and tap.weights.shape[1] > 1:
             by_order[tap.order].append(tap)
     spacing = spacing if isinstance(spacing, Spacing) else Spacing(spacing)
-    shared = {order: tap for order, taps in by_order.items() if (tap := _shared(taps, spacing))}
+    shared = {order: one for order, taps in by_order.items() if (one := _shared(taps, spacing))}
     replaced = {tap for order in shared for tap in by_order[order]}
     unshared = tuple(tap for tap in stencil.taps if tap not in replaced)
     return attrs.evolve(stencil, shared=tuple(shared.values()), unshared=unshared)

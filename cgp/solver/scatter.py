@@ -15,7 +15,7 @@ _MOST_SKEW = 1.5
 
 @attrs.frozen
 class Tilt:
-    """The log of the noise sd along one input: a parabola that stays level beyond the rows, or a value for each group."""
+    """The log of the noise sd along one input: a parabola that is level beyond the rows, or one value a group."""
 
     warp: Warp
     groups: int

@@ -137,7 +137,7 @@ def _typical_size(rows: Rows) -> float:
 
 
 def _with_noise(problem: Problem, specification: Specification) -> Problem:
-    """With one given variance, which each row's is relative to. Under a log, errors are relative until they are learned."""
+    """With one given variance, which each row's is relative to. Under a log, errors start as relative ones."""
     given, family = specification.observations[0].noise_variance, problem.family
     is_relative = not problem.link.is_identity and given is None and not (family and family.link)
     scatter = Scatter(growth=float(is_relative), along=axis_of_correlation(specification, family))
