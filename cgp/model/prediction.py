@@ -59,8 +59,8 @@ class Marginals:
         return np.concatenate(results, axis=-1), coarse
 
 
-def _exceedance(marginal: Marginal, threshold: np.ndarray) -> np.ndarray:
-    return marginal.exceedance(threshold)
+def _exceedance(marginal: Marginal, threshold: np.ndarray, is_in_range: np.ndarray) -> np.ndarray:
+    return marginal.exceedance(threshold, is_in_range)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -130,7 +130,9 @@ class Prediction:
             raise InputError(f"threshold must be one number or have shape {self.mean.shape}, not {thresholds.shape}.")
         if self._marginals is None:
             return special.ndtr((self.mean - thresholds) / self.std)
-        return self._marginals.compute(_exceedance, thresholds - self._offset, uses_draws=True)
+        least, greatest = self._quantity.limits(self._marginals.points)
+        is_in_range = ((least < thresholds) & (thresholds < greatest)) | self._is_noisy
+        return self._marginals.compute(_exceedance, thresholds - self._offset, is_in_range, uses_draws=True)
 
     def _part(self, rows: slice) -> "Prediction":
         """At some of the points, so that showing a few of a million works out only those."""

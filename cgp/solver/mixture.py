@@ -48,7 +48,7 @@ class NormalMixture:
         means, variances = zip(*(component.moments(forecast) for component, forecast in self.pairs), strict=True)
         return np.mean(means, axis=0), np.sqrt(np.mean(variances + self.noise, axis=0) + np.var(means, axis=0))
 
-    def exceedance(self, threshold: np.ndarray) -> np.ndarray:
+    def exceedance(self, threshold: np.ndarray, is_in_range: np.ndarray) -> np.ndarray:
         shares = []
         for (component, forecast), noise in zip(self.pairs, self.noise, strict=True):
             means = forecast.mean - threshold + component.white.T @ forecast.loadings

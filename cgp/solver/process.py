@@ -51,8 +51,8 @@ class Marginal(Protocol):
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         """Of shape (levels, m)."""
 
-    def exceedance(self, threshold: np.ndarray) -> np.ndarray:
-        """The probability of a value above each point's threshold."""
+    def exceedance(self, threshold: np.ndarray, is_in_range: np.ndarray) -> np.ndarray:
+        """The probability of a value above each point's threshold, given whether the constraints allow both sides."""
 
 
 class Paths(Protocol):

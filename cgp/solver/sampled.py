@@ -12,6 +12,7 @@ from cgp.noise.checked import quantile
 from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Problem
 from cgp.solver.process import Readings
+from cgp.solver.tails import chance_beyond
 
 _WINDOW, _STATISTICS = 0.25, 11
 """A quantile averages that many others within this many sd, which takes a seventh off its Monte Carlo error."""
@@ -46,15 +47,29 @@ class SampledMarginal:
         # The window is even in normal scores, which leaves a normal's quantiles without bias.
         nearby = special.ndtr(special.ndtri(levels)[:, None] + np.linspace(-_WINDOW, _WINDOW, _STATISTICS))
         places = np.clip(nearby * count - 0.5, 0, count - 1)
-        is_a_count = self.readings.series == 0 and getattr(self.members[0].problem.family, "link", None)
-        if is_a_count:
+        if self._are_counts:
             return ordered[:, places[:, _STATISTICS // 2].round().astype(int)].T
         below, above = ordered[:, np.floor(places).astype(int)], ordered[:, np.ceil(places).astype(int)]
         averages = np.mean(below + (above - below) * (places % 1), axis=2)
         return np.clip(averages, below[..., 0], above[..., -1]).T
 
-    def exceedance(self, threshold: np.ndarray) -> np.ndarray:
-        return np.mean(self._outcomes > threshold[:, None], axis=1)
+    def exceedance(self, threshold: np.ndarray, is_in_range: np.ndarray) -> np.ndarray:
+        """The share of the draws; and beyond the last of them, a tail that goes on as they thin out."""
+        outcomes, least_scale = self._outcomes, np.zeros(len(threshold))
+        shares = np.mean(outcomes > threshold[:, None], axis=1)
+        if self._are_counts:
+            low, high = self.members[0].problem.link.range
+            is_in_range = (low <= threshold) & (threshold < high)
+            # Where the last draws all have one count, each further count is as rare again as one draw is.
+            least_scale = 1 / self.readings.trials / np.log1p(outcomes.shape[1])
+        above, below = is_in_range & (shares == 0), is_in_range & (shares == 1)
+        shares[above] = chance_beyond(outcomes[above], threshold[above], least_scale[above])
+        shares[below] -= chance_beyond(-outcomes[below], -threshold[below], least_scale[below])
+        return shares
+
+    @property
+    def _are_counts(self) -> bool:
+        return self.readings.series == 0 and bool(getattr(self.members[0].problem.family, "link", None))
 
     @functools.cached_property
     def _outcomes(self) -> np.ndarray:

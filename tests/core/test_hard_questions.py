@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 import cgp
 from cgp.questions import climbing
@@ -75,3 +76,24 @@ def test_no_failure_is_only_certain_where_a_constraint_rules_it_out():
     with pytest.warns(cgp.ConstraintWarning, match="no scenario is safe"):
         posterior.failure_probability(X, below=5, seed=0)
     assert posterior.failure_probability(X, above=9, seed=0).interval() == (0, 0)
+
+
+def test_a_tail_beyond_the_draws_is_not_impossible():
+    posterior = line("f >= -100")
+    middle = posterior.predict([0.5])
+    above, below = (posterior.exceedance_probability([0.5], middle.mean + k * middle.std)[0] for k in (4, -4))
+    # The posterior is normal. Its tail is placed by 4 draws, and is drawn straight in the log.
+    assert np.log10([above, 1 - below]) == pytest.approx([np.log10(special.ndtr(-4))] * 2, abs=1)
+
+
+def test_a_tail_ends_at_a_bound():
+    posterior = line("f <= 3.3")
+    within, beyond = posterior.exceedance_probability([1, 1], [3.29, 3.3])
+    assert (within > 0, beyond) == (True, 0)
+    assert posterior.exceedance_probability([1], 3.6, noise=True)[0] > 0
+
+
+def test_a_count_that_no_draw_has_is_not_impossible():
+    shares = cgp.GP([], noise="binomial").fit(X, np.full(20, 1e-5), trials=100_000, seed=0, hyperparameters="mle")
+    chances = shares.predict([0.5] * 3, noise=True, trials=1).exceedance([-0.5, 0.5, 1])
+    assert (chances[0], 0 < chances[1] < 1e-3, chances[2]) == (1, True, 0)

@@ -192,8 +192,8 @@ class _SplineMarginal:
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         return self._sampled.quantiles(levels)
 
-    def exceedance(self, threshold: np.ndarray) -> np.ndarray:
-        return self._sampled.exceedance(threshold)
+    def exceedance(self, threshold: np.ndarray, is_in_range: np.ndarray) -> np.ndarray:
+        return self._sampled.exceedance(threshold, is_in_range)
 
     @property
     def _sampled(self) -> SampledMarginal:
