@@ -149,7 +149,7 @@ def _noise_variances(quantity: Quantity, points: np.ndarray) -> np.ndarray:
     process, problem, count = quantity.process, quantity.process.problem, len(points)
     if not len(problem.series[0].values) and problem.series[0].noise is None:
         return np.zeros(count)
-    noisy = Readings(np.zeros(count), np.full(count, np.ceil(problem.trials)), series=0)
+    noisy = Readings(np.zeros(count), np.full(count, np.ceil(problem.trials)), series=0, points=points)
     with_noise, without = (
         process.marginal(quantity.meaning.operator, points, readings).moments()[1]
         for readings in (noisy, Readings.exact(count))

@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 import cgp
-from cgp.questions import climbing
+from cgp.questions import climbing, design
 
 pytestmark = pytest.mark.filterwarnings("error::cgp.ConstraintWarning")
 X = np.linspace(0, 1, 20)
@@ -97,3 +97,12 @@ def test_a_count_that_no_draw_has_is_not_impossible():
     shares = cgp.GP([], noise="binomial").fit(X, np.full(20, 1e-5), trials=100_000, seed=0, hyperparameters="mle")
     chances = shares.predict([0.5] * 3, noise=True, trials=1).exceedance([-0.5, 0.5, 1])
     assert (chances[0], 0 < chances[1] < 1e-3, chances[2]) == (1, True, 0)
+
+
+def test_suggestions_know_where_readings_are_noisy():
+    rng = np.random.default_rng(0)
+    x = rng.random(150)
+    y = (2 - 1.7 * x) * rng.standard_normal(150)
+    posterior = cgp.GP().fit(x, y, seed=0, hyperparameters="mle", draws=256)
+    sds = design._noise_variances(posterior._asked("f"), np.array([[0.1], [0.9]])) ** 0.5
+    assert sds == pytest.approx([1.83, 0.47], rel=0.4)
