@@ -143,6 +143,13 @@ def test_the_mode_obeys_the_constraints_between_the_points():
     assert posterior.mode(GRID).min() > -0.002
 
 
+def test_a_constrained_likelihood_that_has_not_settled_says_so(monkeypatch):
+    monkeypatch.setattr("cgp.constrain.truncation.placing._MOST_ALTERNATIONS", 1)
+    gp = cgp.GP(EXAMPLE_1.constraints, cgp.RBF(variance=0.5), [(0, 1)], None, 0, 1e-6, 1e-6)
+    with pytest.warns(cgp.ConstraintWarning, match="constrained likelihood had not settled"):
+        gp.fit(EXAMPLE_1_X, step(EXAMPLE_1_X), seed=0, hyperparameters="constrained_mle", p_target=0.7, draws=200)
+
+
 def test_a_mode_that_runs_out_of_rounds_says_so(monkeypatch):
     monkeypatch.setattr("cgp.constrain.truncation.process._ROUNDS_FOR_THE_MODE", 0)
     with pytest.warns(cgp.ConstraintWarning, match="mode still crosses a bound"):

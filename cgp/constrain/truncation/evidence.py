@@ -31,15 +31,15 @@ _FAR_WORSE = 3.0
 """In the log: a member that is twenty times less probable than the median one."""
 
 
-def maximise_with_constraints(likelihood: Likelihood, start: Conditional, seed: int) -> Hyperparameters:
-    """The best θ for the virtual sites of `start`.
+def maximise_with_constraints(likelihood: Likelihood, start: Conditional, seed: int) -> tuple[Hyperparameters, float]:
+    """The best θ for the virtual sites of `start`, and what it gains over the start in the log likelihood.
 
     Every evaluation takes the same random numbers through the same order of sites, which makes the estimate of
     p(C | Y, θ) smooth enough for finite differences.
     """
     problem, space = likelihood.problem, likelihood.space
     if not len(start.virtual):
-        return start.theta
+        return start.theta, 0.0
     sites = start.virtual[start.latent_problem().ordered.order]
     # The constraints move the best constant mean too, so it becomes one more coordinate.
     free_level = int(problem.mean is None)
@@ -61,9 +61,9 @@ def maximise_with_constraints(likelihood: Likelihood, start: Conditional, seed: 
 
     first = np.append(space.encode(start.theta), [0.0] * free_level)
     if not len(first):
-        return start.theta
-    best = climb(objective, wider, first, steps=_STEPS, stride=_STRIDE)[1]
-    return at(best)[1]
+        return start.theta, 0.0
+    height, best = climb(objective, wider, first, steps=_STEPS, stride=_STRIDE)
+    return at(best)[1], float(height - at(np.clip(first, wider.low, wider.high))[0])
 
 
 def log_evidence(conditional: Conditional, slack: float, seed: int) -> float:

@@ -29,8 +29,9 @@ _POINTS_ON_FEW_ROWS = 60
 """In several inputs, hundreds of points against a few rows push the slopes away from 0 and cost the intervals their
 coverage, and still miss the target. So by default such a search stops here, unless the target is in sight."""
 _POINTS_IN_THE_LIKELIHOOD = 60
-_ALTERNATIONS = 3
-"""Between placing points and maximising the constrained likelihood."""
+_MOST_ALTERNATIONS, _SMALL_GAIN = 6, 0.5
+"""Placing points and maximising the constrained likelihood take turns until the log gains less than this, which is
+what a move of one sd in θ is worth."""
 _LATENT_VALUES = 400_000
 """Draws times virtual points: what the sampler makes in about a second."""
 _FEWEST_DRAWS, _MOST_DRAWS = 1600, 4000
@@ -52,7 +53,9 @@ def truncate(demands: Demands, learned: Learned, findings: Findings) -> tuple[Tr
         # No θ fits both the data and the constraints.
         way = {"average": "map", "constrained_mle": "mle"}.get(way, way)
     searcher = _searcher(demands, has_few_rows=way == "average" and _has_few_rows(learned), in_conflict=in_conflict)
-    central = _likeliest_with_constraints(demands, learned, searcher) if way == "constrained_mle" else learned.central
+    central, doubt = learned.central, None
+    if way == "constrained_mle":
+        central, doubt = _likeliest_with_constraints(demands, learned, searcher)
     models = _compatible_members(demands, learned, findings.walls) if way == "average" else [central]
     models.sort(key=lambda model: smoothness_of(model.theta.kernel, demands.problem))
     equations = learned.equation_sites(models)
@@ -67,7 +70,8 @@ def truncate(demands: Demands, learned: Learned, findings: Findings) -> tuple[Tr
     process = Truncated(
         demands.problem, central, tuple(map(_refactored, components)), demands.options.p_target, in_conflict
     )
-    return process, attrs.evolve(_effort(process, searcher, least), hyperparameters=way)
+    effort = _effort(process, searcher, least)
+    return process, attrs.evolve(effort, hyperparameters=way, doubts=effort.doubts + ((doubt,) if doubt else ()))
 
 
 def _has_few_rows(learned: Learned) -> bool:
@@ -116,15 +120,21 @@ def _start(demands: Demands, model: Model, equations: Sites) -> Conditional:
     return Conditional.of_model(model, equations).extended(demands.layout.fixed + demands.layout.inherited)
 
 
-def _likeliest_with_constraints(demands: Demands, learned: Learned, searcher: Searcher) -> Model:
+def _likeliest_with_constraints(demands: Demands, learned: Learned, searcher: Searcher) -> tuple[Model, str | None]:
+    """The model, and a doubt if it had not settled."""
     model, likelihood = learned.central, learned.estimate.likelihood
     assert isinstance(likelihood, Likelihood)
-    for _ in range(_ALTERNATIONS):
+    for _ in range(_MOST_ALTERNATIONS):
         trial = attrs.evolve(searcher, remaining=min(searcher.remaining, _POINTS_IN_THE_LIKELIHOOD), history={})
         placed = trial.place(_start(demands, model, learned.equation_sites([model])))
-        theta = maximise_with_constraints(likelihood, placed, int(demands.options.rng.integers(2**63)))
+        theta, gain = maximise_with_constraints(likelihood, placed, int(demands.options.rng.integers(2**63)))
         model = Model(model.problem, theta)
-    return model
+        if gain < _SMALL_GAIN:
+            return model, None
+    return model, (
+        f"The constrained likelihood had not settled: the last of {_MOST_ALTERNATIONS} rounds still raised its log by "
+        f'{gain:.2g}. Give each constraint fixed points with at=, or use hyperparameters="average".'
+    )
 
 
 def _default_draws(points: int, members: int) -> int:
