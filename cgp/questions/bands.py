@@ -7,11 +7,15 @@ import numpy as np
 
 from cgp import limits
 from cgp.errors import warn
+from cgp.parallel import chunks
 from cgp.questions.quantity import DRAWS, Curves, Quantity
 from cgp.questions.tolerances import resolution
+from cgp.solver.process import Readings
 
-_DRAWS = 2 * DRAWS
-"""At each point the band lies much farther out in the tails than an interval does."""
+_DRAWS, _MANY_POINTS = 4 * DRAWS, 2000
+"""At each point the band lies much farther out in the tails than an interval does. On many points half must serve."""
+_CELLS = 2_000_000
+"""Numbers held for one chunk of points."""
 _FEWEST_OUTSIDE = 2
 _THINNEST_SIDE = 0.05
 """As a share of the envelope's width. A side on which nearly all draws agree could not be stretched otherwise."""
@@ -22,7 +26,7 @@ def band(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lower and upper end at each point."""
     limits.BAND_POINTS.check(len(points))
-    curves = quantity.drawn(rng, _DRAWS).focused(points, rng)
+    curves = quantity.drawn(rng, _DRAWS if len(points) <= _MANY_POINTS else _DRAWS // 2).focused(points, rng)
     curves.warn_if_too_narrow(rng.permutation(points), "the band is too narrow. Ask for it at fewer points")
     outside = int((1 - level) * len(curves))
     if outside < _FEWEST_OUTSIDE:
@@ -30,10 +34,21 @@ def band(
     # A new draw leaves the envelope of the k-th extremes as often as one of these is itself among the k extremes.
     depth = int(np.sort(_depths(curves, points))[outside]) - 1
     if depth:
-        return _envelope(curves, points, depth)
-    stretched = _stretched_envelope(curves, points, outside)
-    low, high = np.clip(stretched, *quantity.limits(points))
-    return low, high
+        low, high = _envelope(curves, points, depth)
+    else:
+        low, high = np.clip(_stretched_envelope(curves, points, outside), *quantity.limits(points))
+    # The draws may come from only some of the models, and so miss one that is far out at some point.
+    inner_low, inner_high = _pointwise(quantity, points, level)
+    return np.minimum(low, inner_low), np.maximum(high, inner_high)
+
+
+def _pointwise(quantity: Quantity, points: np.ndarray, level: float) -> np.ndarray:
+    """The ends of the intervals that `predict` gives, of shape (2, points)."""
+    process, ends = quantity.process, np.empty((2, len(points)))
+    for part in chunks(len(points), 1 + _CELLS // (1 + process.numbers_for_a_point(uses_draws=True))):
+        marginal = process.marginal(quantity.meaning.operator, points[part], Readings.exact(len(points))[part])
+        ends[:, part] = marginal.quantiles(np.array([1 - level, 1 + level]) / 2)
+    return quantity.onto_bounds(ends + quantity.known(points), points)
 
 
 def _depths(curves: Curves, points: np.ndarray) -> np.ndarray:

@@ -26,8 +26,9 @@ _LEFT_BY_ANCHORS = 2e-3
 """Anchors are added until they leave no more than this share of any point's variance."""
 _CELLS = 2_000_000
 """Numbers held at once for one derivative at the nodes of an integral."""
-_MEMBERS_OF_PATHS = 16
-"""Each costs a kernel evaluation for every site and every point that the paths are asked about."""
+_MEMBERS_OF_PATHS, _PATHS_OF_A_MEMBER = 16, 64
+"""Each costs a kernel evaluation for every site and every point that the paths are asked about. Many paths are asked
+for to see far into the tails, which the rarer members make, so those get more members."""
 _PROBES_OF_WIDTH = 24
 _JOINT_WORK = 3e10
 _FEWEST_JOINT_MEMBERS = 8
@@ -129,7 +130,8 @@ class LatentDraws:
 
     def paths(self, count: int, rng: np.random.Generator) -> "LatentDraws":
         """`count` explicit functions."""
-        return attrs.evolve(self._by_width.chosen(count, rng, _MEMBERS_OF_PATHS).anchored(rng), is_explicit=True)
+        members = max(_MEMBERS_OF_PATHS, count // _PATHS_OF_A_MEMBER)
+        return attrs.evolve(self._by_width.chosen(count, rng, members).anchored(rng), is_explicit=True)
 
     def of_stencil(self, stencil: Stencil, rng: np.random.Generator | None = None) -> np.ndarray:
         """Each functional of each draw, of shape (rows, draws). With `rng`, what is left open is drawn jointly."""

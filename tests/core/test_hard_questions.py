@@ -106,3 +106,10 @@ def test_suggestions_know_where_readings_are_noisy():
     posterior = cgp.GP().fit(x, y, seed=0, hyperparameters="mle", draws=256)
     sds = design._noise_variances(posterior._asked("f"), np.array([[0.1], [0.9]])) ** 0.5
     assert sds == pytest.approx([1.83, 0.47], rel=0.4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_band_at_one_point_holds_its_interval(seed):
+    posterior = line()
+    (low, high), (inner_low, inner_high) = posterior.band([0.5], seed=seed), posterior.predict([0.5]).interval()
+    assert low <= inner_low + 1e-12 < inner_high - 1e-12 <= high
