@@ -34,7 +34,7 @@ from cgp.solver.problem import Problem, Sites
 from cgp.solver.process import Process, Readings
 from cgp.solver.search import searched_rules
 from cgp.specify.assembly import check_smoothness
-from cgp.specify.readings import read_trials
+from cgp.specify.readings import new_sizes
 from cgp.specify.specification import Specification
 from cgp.validation import Seed, as_floats, as_variances, check_at_least, check_fraction, checked, generator
 
@@ -143,6 +143,8 @@ class Posterior:
         *,
         noise: Any = False,
         trials: Any = None,
+        exposure: Any = None,
+        weights: Any = None,
         gaussian: bool = False,
         n_jobs: int | None = None,
     ) -> Prediction:
@@ -154,12 +156,15 @@ class Posterior:
             noise: True predicts a new measurement: with the mean noise variance, where each row had its own.
                 A number, or one for each point, is the new measurement's variance.
             trials: Those of that measurement, under binomial noise. The default is the median of the data's.
+            exposure: That of a new count, which is then given as a rate: the count over this exposure.
+            weights: The precision of a new reading, on the scale of those in the fit. The default is their median.
             gaussian: Take quantiles from a normal with the same mean and variance (Da Veiga and Marrel). That is
                 quicker, but its intervals can cross a bound.
             n_jobs: Workers for joblib.
         """
         points, quantity, offset = self._locate(X, of)
-        readings = attrs.evolve(self._readings(noise, trials, quantity, len(points)), points=points)
+        sizes = {"trials": trials, "exposure": exposure, "weights": weights}
+        readings = attrs.evolve(self._readings(noise, sizes, quantity, len(points)), points=points)
         marginals = Marginals(self._process, quantity.operator, points, readings, n_jobs)
         mean, std = marginals.compute(methodcaller("moments"), uses_draws=False)
         asked, inputs = Quantity(self._process, quantity, self._name_of(of)), Inputs.of(X, points, self._specification)
@@ -409,11 +414,10 @@ class Posterior:
                 "Fit with a wider domain."
             )
 
-    def _readings(self, noise: Any, trials: Any, quantity: Affine, count: int) -> Readings:
+    def _readings(self, noise: Any, sizes: dict[str, Any], quantity: Affine, count: int) -> Readings:
         """The noise of new measurements at `count` points."""
-        family = self._problem.family
-        if trials is not None and not (noise is True and family and family.link == "logit"):
-            raise InputError("trials describes a new share, so it needs noise=True and a fit with noise='binomial'.")
+        for name in (name for name, given in sizes.items() if given is not None and noise is not True):
+            raise InputError(f"{name} describes a new reading, so it needs noise=True.")
         exact = Readings.exact(count)
         if noise is not True:
             variances = as_variances("noise", noise)
@@ -422,11 +426,8 @@ class Posterior:
             return attrs.evolve(exact, variance=np.broadcast_to(variances, count))
         for index, series in enumerate(self._problem.series):
             if series.operator == quantity.operator and (len(series.values) or series.noise is not None):
-                return attrs.evolve(
-                    exact,
-                    series=index,
-                    trials=read_trials(np.ceil(self._problem.trials) if trials is None else trials, count),
-                )
+                trials, weights = new_sizes(self._specification, self._problem, sizes, count)
+                return attrs.evolve(exact, series=index, trials=trials, weights=weights)
         raise InputError("noise=True needs measurements of this same operator. Give the variance instead: noise=0.01.")
 
 

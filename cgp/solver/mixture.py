@@ -38,7 +38,7 @@ class NormalMixture:
         pairs = [(each, each.conditional.of(operator, points)) for each in components]
         series = readings.series
         fitted = [0.0 if series is None else each.conditional.theta.noise[series] for each in components]
-        return cls(pairs, np.add.outer(fitted, readings.variance))
+        return cls(pairs, np.outer(fitted, 1 / readings.weights) + readings.variance)
 
     @property
     def coarse(self) -> bool:

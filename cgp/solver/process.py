@@ -22,10 +22,12 @@ class Readings:
     series: int | None = None
     points: np.ndarray | None = None
     """Where they are taken, for noise whose spread follows an input."""
+    weights: np.ndarray = attrs.Factory(lambda self: np.broadcast_to(1.0, len(self.variance)), takes_self=True)
+    """One for each point, which divides the fitted variance."""
 
     def __getitem__(self, rows: slice) -> "Readings":
         points = None if self.points is None else self.points[rows]
-        return attrs.evolve(self, variance=self.variance[rows], trials=self.trials[rows], points=points)
+        return Readings(self.variance[rows], self.trials[rows], self.series, points, self.weights[rows])
 
     @property
     def are_noisy(self) -> bool:

@@ -102,7 +102,7 @@ def _even_levels(count: int, step: float) -> np.ndarray:
 def _new_readings(member: Conditional, readings: Readings, f: np.ndarray, levels: np.ndarray) -> np.ndarray:
     problem, link, scatter, family = member.problem, member.problem.link, member.problem.scatter, member.problem.family
     assert readings.series is not None
-    sd = np.sqrt(member.theta.noise[readings.series])
+    sd = np.sqrt(member.theta.noise[readings.series] / readings.weights)[:, None]
     if readings.series:
         return f + sd * special.ndtri(levels)
     if family and family.link:

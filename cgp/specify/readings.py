@@ -17,6 +17,12 @@ from cgp.validation import as_floats
 
 _ROWS_THAT_SHOW_A_FLOOR = 15
 """So many readings without a negative one are taken to show that there can be none."""
+_SIZES = {
+    "trials": ("logit", "noise='binomial'"),
+    "exposure": ("log", "noise='poisson'"),
+    "weights": (None, "readings that are neither shares nor counts"),
+}
+"""What can describe a new reading: the link of the noise models that it belongs to, and those in words."""
 
 
 def noise_family(given: Any) -> Noise | None:
@@ -76,7 +82,7 @@ def checked_rows(specification: Specification, family: Noise | None, trials: Any
         )
     is_used = (weights > 0) & (exposure > 0)
     if len(y) and not is_used.any():
-        raise RowError("Every row has a weight or an exposure of 0, from row 0 on, so there are no data.", 0)
+        raise RowError("Every row has a weight or an exposure of zero, from row 0 on, so there are no data.", 0)
     if len(y) and censored[is_used].all():
         raise RowError("Every row is censored, from row 0 on: at least one reading must be known to place f.", 0)
     variances = _variances(readings.noise_variance, weights, is_used, are_counts=bool(link))
@@ -112,6 +118,23 @@ def read_trials(given: Any, rows: int) -> np.ndarray:
     elif impossible:
         raise InputError(f"trials must be a whole number of at least 1, not {trials:g}.")
     return np.broadcast_to(trials, rows)
+
+
+def new_sizes(
+    specification: Specification, problem: Problem, given: Mapping[str, Any], count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The trials or the exposure, and the weight, of `count` new readings. `given` has the keywords of `predict`."""
+    link = problem.family and problem.family.link
+    for name, (wanted, needs) in _SIZES.items():
+        if given[name] is not None and link != wanted:
+            raise InputError(f"To describe a new reading, {name} needs a fit with {needs}.")
+    sizes = {name: _for_each_row(name, given[name], count) for name in _SIZES if given[name] is not None}
+    for name, values in sizes.items():
+        refuse(values <= 0, name, values, "that of a new reading must be above 0")
+    trials = read_trials(np.ceil(problem.trials) if given["trials"] is None else given["trials"], count)
+    fitted = specification.facts.get("weights", np.ones(1))
+    typical = np.median(fitted[fitted > 0]) if specification.observations[0].noise_variance is None else 1.0
+    return sizes.get("exposure", trials), np.broadcast_to(sizes.get("weights", typical) / typical, count)
 
 
 def least_reading(specification: Specification, problem: Problem) -> float:
