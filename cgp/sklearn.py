@@ -98,14 +98,28 @@ class ConstrainedGPRegressor(RegressorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, noise_variance: Any = None, trials: Any = None) -> Self:
-        """Fit the model. A `noise_variance` or `trials` for each row belongs here, where cross-validation splits it."""
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        noise_variance: Any = None,
+        trials: Any = None,
+        sample_weight: Any = None,
+        exposure: Any = None,
+        censored: Any = None,
+    ) -> Self:
+        """Fit the model. Whatever has a value for each row belongs here, where cross-validation splits it.
+
+        `sample_weight` is the `weights` of `cgp.GP.fit`: a row's relative precision, and not a count of its copies.
+        """
         if _has_groups_or_dates(X):
             points, values = validate_data(self, X, y, skip_check_array=True)
         else:
             points, values = validate_data(self, X, y, y_numeric=True)
         model = self._keywords(_MODEL, noise_variance=noise_variance)
         options = self._keywords(_FIT, trials=trials)
+        per_row = {"weights": sample_weight, "exposure": exposure, "censored": censored}
+        options |= {name: np.asarray(each) for name, each in per_row.items() if each is not None}
         seed = _seed(self.random_state)
         inputs = getattr(self, "feature_names_in_", None)
         # y goes through as it came if it has a name, which the texts may use.

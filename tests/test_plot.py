@@ -203,6 +203,24 @@ def test_an_additive_model_shows_its_effects_by_strength():
     assert [ax.get_xlabel() for ax in cgp.plot.effects(posterior, ax=plt.subplots()[1]).axes] == ["x1"]
 
 
+def test_an_effect_is_averaged_over_the_inputs_that_it_interacts_with():
+    a, b = np.tile(np.linspace(0, 1, 4), 4), np.repeat([0, 0.1, 0.5, 1], 4)
+    gp = cgp.GP(kernel=cgp.RBF(10, 3), mean=0, noise_variance=1e-6)
+    posterior = gp.fit({"a": a, "b": b}, a * b, seed=0)
+    for at, slope in ((None, b.mean()), ({"b": 1}, 1)):
+        ((x, effect),) = drawn(cgp.plot.effects(posterior, inputs="a", at=at).axes[0], "mean")
+        assert effect == pytest.approx(slope * (x - 0.5), abs=0.005)
+
+
+def test_counts_are_shown_as_rates_and_limits_as_triangles():
+    counts, exposure, censored = [4, 0, 30, 12, 9], [2, 0, 10, 3, 1.5], [0, 0, 0, 0, 1]
+    gp = cgp.GP(noise="poisson")
+    (ax,) = gp.fit(range(5), counts, exposure=exposure, censored=censored, seed=0, draws=128).plot(draws=0).axes
+    dots = [each.get_offsets().tolist() for each in ax.collections[1:] if len(each.get_offsets())]
+    assert dots == [[[0, 2], [2, 3], [3, 4]], [[4, 6]]]
+    assert "reading above this limit" in ax.get_legend_handles_labels()[1]
+
+
 def test_a_crossing_is_marked_for_each_group(doses):
     found = doses.solve(0.5, seed=0)
     bars = [line.get_xydata().tolist() for line in doses.plot(mark=found).axes[0].lines]

@@ -24,7 +24,12 @@ def regressor(constraint="D[x0] f >= 0", **options):
 
 
 # A fixed lengthscale keeps the many fits quick.
-@parametrize_with_checks([ConstrainedGPRegressor(kernel=cgp.RBF(lengthscale=3), hyperparameters="mle")])
+@parametrize_with_checks(
+    [ConstrainedGPRegressor(kernel=cgp.RBF(lengthscale=3), hyperparameters="mle")],
+    expected_failed_checks=lambda estimator: {
+        "check_sample_weight_equivalence_on_dense_data": "A weight is a precision. Equal copies of a row show no noise."
+    },
+)
 def test_estimator_checks(estimator, check, monkeypatch):
     monkeypatch.setenv("SCIPY_ARRAY_API", "1")  # Without it, scikit-learn skips one check.
     check(estimator)
@@ -91,3 +96,13 @@ def test_scales_noise_and_trials_reach_the_library():
     wanted = cgp.GP("D[x0] f >= 0", **model).fit(X, shares, trials=trials, seed=0, **options).predict(X).mean
     estimator = ConstrainedGPRegressor("D[x0] f >= 0", trials=5, random_state=0, **model, **options)
     assert np.array_equal(estimator.fit(X, shares, trials=trials).predict(X), wanted)
+
+
+@pytest.mark.parametrize("noise", ["normal", "poisson"])
+def test_what_each_row_has_reaches_the_library(noise):
+    counts, sizes, censored = np.round(10 * Y.clip(0)), np.tile([1.0, 4.0], 9), np.arange(18) > 15
+    ours, theirs = ("sample_weight", "weights") if noise == "normal" else ("exposure", "exposure")
+    options = {"hyperparameters": "mle", "draws": 128}
+    wanted = cgp.GP(noise=noise).fit(X, counts, censored=censored, seed=0, **{theirs: sizes}, **options)
+    model = ConstrainedGPRegressor(noise=noise, random_state=0, **options)
+    assert np.array_equal(model.fit(X, counts, censored=censored, **{ours: sizes}).predict(X), wanted.predict(X).mean)

@@ -13,6 +13,7 @@ from typing import Any
 
 from cgp.errors import ConstraintWarning
 
+_NOISES = ("auto", "normal", "robust", "correlated", "binomial", "poisson")
 _OPTIONS = {
     "max_points": "--max-points",
     "p_target": "--p-target",
@@ -24,7 +25,7 @@ _OPTIONS = {
     "above= or below=": "--above or --below",
     "noise=True": "--noise",
     "noise=0.01": "--noise-variance 0.01",
-    **{f'noise="{name}"': f"--noise {name}" for name in ("normal", "robust", "binomial", "poisson")},
+    **{f"noise={quote}{name}{quote}": f"--noise {name}" for name in _NOISES for quote in "'\""},
     **{f'method="{name}"': f"--method {name}" for name in ("projection", "truncation")},
     **{f'scales="{name}"': f"--scales {name}" for name in ("linear", "log")},
 }

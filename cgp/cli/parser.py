@@ -19,7 +19,8 @@ _EXAMPLES = {
   cgp fit data.csv --target y -c "0 <= y <= 1" -c "D[x] y >= 0" --out model.cgp --plot fit.png
   cgp fit data.xlsx --target y --inputs a,b --constraints known.txt --domain a=0:10 --out model.cgp
   cgp fit data.csv --target y -c "y <= top" --symbol top=5 --kernel "RBF(lengthscale=2) + Matern52"
-  cgp fit data.csv --target dead --inputs dose,compound --noise binomial --trials 40 -c "D[dose] dead >= 0"
+  cgp fit data.csv --target dead --inputs dose,compound --trials 40 -c "D[dose] dead >= 0"
+  cgp fit data.csv --target failures --exposure hours -c "D[age] failures >= 0"
 
 constraints:
   y >= 0                    never negative
@@ -171,6 +172,8 @@ def _predict(command: argparse.ArgumentParser) -> None:
     noise("--noise", action="store_true", help="predict a new measurement, with its noise")
     noise("--noise-variance", type=values.variance, metavar="V", help="the same, with this noise variance")
     add("--trials", type=values.number_or_text, metavar="N|COLUMN", help="of that measurement, under binomial noise")
+    add("--exposure", type=values.number_or_text, metavar="N|COLUMN", help="of that count, which is given as a rate")
+    add("--weights", type=values.number_or_text, metavar="N|COLUMN", help="its precision, on the scale of the fit's")
     add("--threshold", type=values.number, metavar="T", help="add exceedance, the probability of a value above T")
     add("--mode", action="store_true", help="add mode, the most probable function")
     add("--draws", type=values.count(0), default=0, metavar="N", help="add N joint draws, which hold no noise")
@@ -197,6 +200,18 @@ def _model_options(command: argparse.ArgumentParser) -> None:
         help="the target counts the successes in so many trials, or is their share; selects --noise binomial",
     )
     add("--counts", action="store_true", help="the target counts successes, even though none is above 1")
+    add("--weights", metavar="COLUMN", help="each row's relative precision, such as the readings that it averages")
+    add(
+        "--exposure",
+        type=values.number_or_text,
+        metavar="N|COLUMN",
+        help="the time or the amount behind each count, so that f is a rate; selects --noise poisson",
+    )
+    add(
+        "--censored",
+        metavar="COLUMN",
+        help="-1 where the reading was below the target, and 1 where above; cells such as <2 need no column",
+    )
     repeated: dict[str, Any] = {"action": "append", "default": []}
     add(
         "--observations",
@@ -237,7 +252,8 @@ def _model_options(command: argparse.ArgumentParser) -> None:
         metavar="WORD",
         help="auto, linear or log, or by name as in a=log,y=linear (auto)",
     )
-    add("--noise", metavar="NAME", help="auto, normal, robust, binomial, poisson or a name from cgp plugins (auto)")
+    add("--noise", metavar="NAME", help="auto, normal, robust, correlated, binomial, poisson or a plugin's (auto)")
+    add("--correlated-along", metavar="INPUT", help="neighbours along it share errors; selects --noise correlated")
     noise("--noise-variance", type=values.variance, metavar="V", help="the variance of the measurements")
     noise("--noise-column", metavar="COLUMN", help="a column with the noise variance of each row")
     noise("--noise-sd-column", metavar="COLUMN", help="a column with the noise standard deviation of each row")

@@ -1,6 +1,7 @@
 """The points that a command is asked about, from a table or a grid, and the table that it writes about them."""
 
 from argparse import Namespace
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,8 @@ class Places(NamedTuple):
 
     points: np.ndarray
     """With NaN for a missing value."""
-    trials: np.ndarray | None
-    """Those of each row, where a column gives them."""
+    per_row: dict[str, np.ndarray]
+    """The columns that describe a new reading in each row, such as its trials, by the option that named them."""
     names: list[str]
     columns: list[np.ndarray]
     """What the output repeats: the inputs, and then the table's other columns."""
@@ -31,8 +32,7 @@ class Places(NamedTuple):
     @property
     def complete(self) -> np.ndarray:
         """Which rows lack no value."""
-        complete = np.isfinite(np.asarray(self.points)).all(axis=1)
-        return complete if self.trials is None else complete & np.isfinite(self.trials)
+        return np.isfinite(np.column_stack([np.asarray(self.points), *self.per_row.values()])).all(axis=1)
 
     def write(self, results: dict[str, np.ndarray], arguments: Namespace) -> None:
         """One row for each point: the inputs, the results of the complete rows, and the other columns."""
@@ -47,12 +47,12 @@ class Places(NamedTuple):
         output.write(header, [*self.columns[:count], *values, *self.columns[count:]], arguments)
 
 
-def read(posterior: Posterior, arguments: Namespace, trials: float | str | None = None) -> Places:
-    """The rows of DATA, or else the points of --grid. `trials` may name a column."""
+def read(posterior: Posterior, arguments: Namespace, per_row: Mapping[str, str] | None = None) -> Places:
+    """The rows of DATA, or else the points of --grid. `per_row` has the options that name further columns."""
     if arguments.data is not None:
-        return _in_table(posterior, arguments, trials if isinstance(trials, str) else None)
-    if isinstance(trials, str):
-        raise InputError(f"On a grid, --trials must be a number, not {trials!r}.")
+        return _in_table(posterior, arguments, per_row or {})
+    for option, column in (per_row or {}).items():
+        raise InputError(f"On a grid, --{option} must be a number, not {column!r}.")
     return of_points(posterior, grid_points(arguments.grid, codings(posterior), posterior.domain, arguments.day_first))
 
 
@@ -60,11 +60,11 @@ def of_points(posterior: Posterior, points: np.ndarray) -> Places:
     """Points that come from no table."""
     origins = Origins((("The grid", np.arange(len(points)) + 1),))
     columns = list(map(Coding.in_own_type, codings(posterior), np.asarray(points).T))
-    return Places(as_positions(points, codings(posterior)), None, list(posterior.inputs), columns, origins)
+    return Places(as_positions(points, codings(posterior)), {}, list(posterior.inputs), columns, origins)
 
 
-def _in_table(posterior: Posterior, arguments: Namespace, trials: str | None) -> Places:
-    table = open_table(arguments, [*posterior.inputs, trials])
+def _in_table(posterior: Posterior, arguments: Namespace, per_row: Mapping[str, str]) -> Places:
+    table = open_table(arguments, [*posterior.inputs, *per_row.values()])
     found = prediction_inputs(table, codings(posterior))
     console.note(*found.notes)
     positions = table.find_all(posterior.inputs)
@@ -73,11 +73,12 @@ def _in_table(posterior: Posterior, arguments: Namespace, trials: str | None) ->
         table.carried(position) if table.kind(position) == "times" else coding.in_own_type(column)
         for position, coding, column in zip(positions, codings(posterior), np.asarray(found.values).T, strict=True)
     ]
-    counts = table.numbers(trials) if trials else None
-    if counts is not None and (lacking := np.isnan(counts) & found.complete).any():
-        console.note(f"No prediction for {lacking.sum()} row(s) with a missing value in {trials!r}.")
+    further = {option: table.numbers(column) for option, column in per_row.items()}
+    for option, values in further.items():
+        if lacking := np.sum(np.isnan(values) & found.complete):
+            console.note(f"No prediction for {lacking} row(s) with a missing value in {per_row[option]!r}.")
     names, origins = [*posterior.inputs, *found.extra_columns], Origins(((table.source, table.row_numbers),))
-    return Places(found.values, counts, names, [*inputs, *found.extras], origins)
+    return Places(found.values, further, names, [*inputs, *found.extras], origins)
 
 
 def codings(posterior: Posterior) -> tuple[Coding, ...]:

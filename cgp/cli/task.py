@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cgp import GP, Constraint, Observation, Posterior, Report, names
+from cgp import GP, Constraint, Correlated, Observation, Posterior, Report, names
 from cgp.cli import console, counts, ranges
 from cgp.cli.constraint_files import located, read_constraints
 from cgp.cli.files import open_table
@@ -20,6 +20,9 @@ from cgp.model.cross_validation import cross_validate
 from cgp.model.held_out import CrossValidation
 from cgp.tables import TrainingData, prediction_inputs, training_data
 from cgp.tables.copies import copies_of_target
+
+_FOR_EACH_ROW = ("trials", "exposure", "weights")
+"""The keywords of `GP.fit` whose options may name a column."""
 
 
 @attrs.frozen(eq=False)
@@ -103,7 +106,7 @@ def read_task(arguments: Namespace, start: Posterior | None = None) -> Task:
         "domain": ranges.domain(arguments.domain, data.codings, arguments.day_first) or None,
         "scales": _scales(arguments.scales, data),
         "symbols": dict(arguments.symbol),
-        "noise": arguments.noise or (None if arguments.trials is None else "binomial"),
+        "noise": _noise(arguments, data),
         "noise_variance": data.per_row.get("noise", arguments.noise_variance),
         **{name: getattr(arguments, name) for name in ("mean", "virtual_noise_variance")},
     }
@@ -112,7 +115,8 @@ def read_task(arguments: Namespace, start: Posterior | None = None) -> Task:
     options = {name: getattr(arguments, name) for name in keywords} | {
         "candidates": _candidates(arguments, data.codings),
         "observations": observations,
-        "trials": data.per_row.get("trials", arguments.trials),
+        **{name: data.per_row.get(name, getattr(arguments, name)) for name in _FOR_EACH_ROW},
+        "censored": data.censored if data.censored.any() else None,
         "start": start,
         "progress": console.is_watched(),
         "n_jobs": arguments.jobs,
@@ -127,14 +131,14 @@ def _data(
     """The rows of DATA as the library takes them: with variances for noise, and shares for successes."""
     per_row = {
         "noise": arguments.noise_column or arguments.noise_sd_column,
-        "trials": arguments.trials if isinstance(arguments.trials, str) else None,
+        **{name: given for name in _FOR_EACH_ROW if isinstance(given := getattr(arguments, name), str)},
     }
     accented = _accented_names(texts) - dict(arguments.symbol).keys()
-    table = open_table(arguments, [arguments.target, *(inputs or ()), *per_row.values(), *sorted(accented)])
-    data = training_data(table, arguments.target, inputs, per_row)
-    console.note(*data.notes)
+    expected = [arguments.target, *(inputs or ()), *per_row.values(), arguments.censored, *sorted(accented)]
+    table = open_table(arguments, expected)
+    data = training_data(table, arguments.target, inputs, per_row, arguments.censored)
+    console.note(*data.notes, *_notes_on_limits(data))
     _check_noise(data)
-    _refuse_limits(data)
     if start and table.find_all(start.inputs) != table.find_all(data.inputs):
         raise InputError(f"--start needs the inputs of its model, in their order: {', '.join(start.inputs)}.")
     for name in () if inputs else copies_of_target(data):
@@ -145,6 +149,29 @@ def _data(
     if arguments.noise_sd_column:
         data = attrs.evolve(data, per_row=data.per_row | {"noise": data.per_row["noise"] ** 2})
     return counts.as_shares(data, arguments)
+
+
+def _notes_on_limits(data: TrainingData) -> list[str]:
+    counts = {"below": np.sum(data.censored < 0), "above": np.sum(data.censored > 0)}
+    return [
+        f"In {count} of {len(data.y)} rows, {data.target!r} is only known to lie {side} the value given."
+        for side, count in counts.items()
+        if count
+    ]
+
+
+def _noise(arguments: Namespace, data: TrainingData) -> str | Correlated | None:
+    """The noise model that was named, or else the one that another option implies."""
+    along = arguments.correlated_along
+    if along is not None:
+        if arguments.noise not in (None, "correlated"):
+            raise InputError(f"--correlated-along selects --noise correlated, and so contradicts {arguments.noise!r}.")
+        return Correlated(along)
+    numeric = [each.name for each in data.codings if not each.levels]
+    if arguments.noise == "correlated" and len(numeric) > 1:
+        raise InputError(f"Say along which input the errors are correlated, as in --correlated-along {numeric[0]!r}.")
+    implied = "binomial" if arguments.trials is not None else "poisson" if arguments.exposure is not None else None
+    return arguments.noise or implied
 
 
 def _given(keywords: dict[str, Any]) -> dict[str, Any]:
@@ -214,6 +241,6 @@ def _refuse_limits(data: TrainingData) -> None:
     for row in np.flatnonzero(data.censored)[:1]:
         raise InputError(
             f"{data.source}, row {data.row_numbers[row]}: {data.target!r} is only known to lie "
-            f"{'below' if data.censored[row] < 0 else 'above'} {data.y[row]:g}, and such limits cannot be fitted. "
+            f"{'below' if data.censored[row] < 0 else 'above'} {data.y[row]:g}, but --observations takes no limits. "
             "Write a number, or leave the cell empty."
         )

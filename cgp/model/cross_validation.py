@@ -17,10 +17,10 @@ from cgp.validation import Seed, check_at_least, check_fraction, checked, genera
 
 _FOR_EACH_ROW = ("trials", "weights", "exposure", "censored")
 """The keywords of `GP.fit` that are split with the rows."""
-_OF_A_NEW_READING = ("trials",)
-"""Those of them that `Posterior.predict` takes too."""
 _LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 """At which the coverage is plotted."""
+_STEPS = np.arange(0.005, 1, 0.01)
+"""The quantiles among which a censored reading is drawn."""
 
 
 @checked
@@ -38,6 +38,9 @@ def cross_validate(
 ) -> CrossValidation:
     """Shuffle the rows into folds, and predict each fold from a fit to the others. Print the result, or `plot` it.
 
+    A count is scored as a rate, over its exposure. A censored row is scored by a reading that is drawn from its
+    prediction, beyond its limit. Rows with a weight or an exposure of 0 take no part.
+
     Args:
         gp: The model. Each fit estimates its hyperparameters afresh, and has the domain and the groups of all rows.
         X: The inputs, as for `GP.fit`.
@@ -53,19 +56,24 @@ def cross_validate(
     check_fraction("level", level)
     whole = gp.fit(X, y, seed=seed, progress=progress, **options)
     rows = _Rows.of(whole, X, options | {"seed": seed, "names": [*whole.inputs, whole.response]})
-    if len(rows.y) < 2:
+    used = np.flatnonzero(rows.given("weights", 1) * rows.given("exposure", 1) > 0)
+    if len(used) < 2:
         raise InputError("Cross-validation needs at least 2 complete rows.")
-    parts = np.array_split(generator(seed).permutation(len(rows.y)), min(folds, len(rows.y)))
+    rows, rng = rows[used], generator(seed)
+    parts = np.array_split(rng.permutation(len(used)), min(folds, len(used)))
     # A held-out row at the edge would otherwise lie where no constraint is imposed.
     domain = {name: whole.levels.get(name, ends) for name, ends in zip(whole.inputs, whole.domain, strict=True)}
     models = {"constrained": _changed(gp, domain=domain)} if gp.constraints else {}
     if compare or not models:
         models["unconstrained"] = _changed(gp, domain=domain, constraints=(), virtual_noise_variance=None)
     levels = np.union1d(_LEVELS, [level])
+    # Both models get the same luck, so that it cancels in their difference.
+    luck = rng.random(len(used))
     found = {
-        name: _held_out(model, name, rows, _shown(parts, name, progress), levels) for name, model in models.items()
+        name: _held_out(model, name, rows, _shown(parts, name, progress), levels, luck)
+        for name, model in models.items()
     }
-    return CrossValidation(whole, tuple(parts), level, found)
+    return CrossValidation(whole, tuple(used[part] for part in parts), level, found)
 
 
 @attrs.frozen(eq=False)
@@ -99,28 +107,53 @@ class _Rows:
         noise = None if self.noise_variance is None else self.noise_variance[rows]
         return _Rows(X, self.y[rows], noise, self.options | own)
 
+    def given(self, name: str, default: float) -> np.ndarray:
+        """One of `_FOR_EACH_ROW`, with a value for each row."""
+        values = self.options.get(name)
+        return np.broadcast_to(np.ravel(default if values is None else values).astype(float), len(self.y))
+
     def fitted(self, gp: GP) -> Posterior:
         model = gp if self.noise_variance is None else _changed(gp, noise_variance=self.noise_variance)
         return model.fit(self.X, self.y, **self.options)
 
     def predicted(self, posterior: Posterior) -> Any:
-        own = {name: self.options[name] for name in _OF_A_NEW_READING if name in self.options}
-        return posterior.predict(self.X, noise=True if self.noise_variance is None else self.noise_variance, **own)
+        """New readings like these."""
+        family, weights = posterior._problem.family, self.options.get("weights")
+        if family and family.link:
+            trials, exposure = self.options.get("trials"), self.options.get("exposure")
+            return posterior.predict(self.X, noise=True, trials=trials, exposure=exposure)
+        if self.noise_variance is None:
+            return posterior.predict(self.X, noise=True, weights=weights)
+        return posterior.predict(self.X, noise=self.noise_variance / self.given("weights", 1))
+
+    def readings(self, prediction: Any, luck: np.ndarray) -> np.ndarray:
+        """In the units of f. A censored one is drawn beyond its limit, as for a randomised quantile residual."""
+        y, censored = self.y / self.given("exposure", 1), self.given("censored", 0)
+        if not censored.any():
+            return y
+        values = prediction.quantile(_STEPS)
+        possible = np.sum((values - y) * censored > 0, axis=0)
+        from_the_end = (luck * possible).astype(int)
+        drawn = values[np.where(censored < 0, from_the_end, -1 - from_the_end), np.arange(len(y))]
+        return np.where(possible > 0, drawn, y)
 
 
-def _held_out(gp: GP, name: str, rows: _Rows, parts: Iterable[np.ndarray], levels: np.ndarray) -> HeldOut:
+def _held_out(
+    gp: GP, name: str, rows: _Rows, parts: Iterable[np.ndarray], levels: np.ndarray, luck: np.ndarray
+) -> HeldOut:
     count, reports = len(rows.y), []
-    (mean, std), ends = np.empty((2, count)), np.empty((2, len(levels), count))
+    (y, mean, std), ends = np.empty((3, count)), np.empty((2, len(levels), count))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConstraintWarning)
         for part in parts:
             posterior = rows[np.delete(np.arange(count), part)].fitted(gp)
             prediction = rows[part].predicted(posterior)
+            y[part] = rows[part].readings(prediction, luck[part])
             mean[part], std[part] = prediction.mean, prediction.std
             ends[..., part] = prediction.quantile([(1 - levels) / 2, (1 + levels) / 2])
             reports.append(posterior.report())
     _warn_once(reports, name)
-    return HeldOut(rows.y, mean, std, levels, *ends)
+    return HeldOut(y, rows.given("censored", 0), mean, std, levels, *ends)
 
 
 def _changed(gp: Any, **changes: Any) -> GP:

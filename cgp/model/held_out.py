@@ -27,6 +27,8 @@ class HeldOut:
     """Each reading, and what a fit without it predicted."""
 
     y: np.ndarray
+    censored: np.ndarray
+    """Where it is not 0, `y` is a random reading beyond the limit."""
     mean: np.ndarray
     std: np.ndarray
     levels: np.ndarray
@@ -70,13 +72,14 @@ class CrossValidation:
 
     @property
     def mean(self) -> np.ndarray:
-        """The prediction for each row from the other folds, under the constraints."""
-        return next(iter(self._held_out.values())).mean
+        """The prediction for each row from the other folds, under the constraints. It is NaN for one in no fold."""
+        return self._for_all_rows(self._own.mean)
 
     @property
     def interval(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of its interval for a new measurement."""
-        return next(iter(self._held_out.values())).interval(self.level)
+        lower, upper = map(self._for_all_rows, self._own.interval(self.level))
+        return lower, upper
 
     @property
     def scores(self) -> _Scores:
@@ -93,7 +96,7 @@ class CrossValidation:
         without_a_row, without_a_fold = {}, {}
         for name, terms in self._terms.items():
             total, count = terms.sum(axis=1, keepdims=True), terms.shape[1]
-            of_folds = np.column_stack([terms[:, fold].sum(axis=1) for fold in self.folds])
+            of_folds = np.column_stack([terms[:, np.searchsorted(self._rows, fold)].sum(axis=1) for fold in self.folds])
             without_a_row[name] = _scores((total - terms) / (count - 1))
             without_a_fold[name] = _scores((total - of_folds) / (count - sizes))
         by_rows, by_folds = (_named(each, _jackknife) for each in (without_a_row, without_a_fold))
@@ -104,7 +107,7 @@ class CrossValidation:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON."""
-        sizes = {"rows": len(self.mean), "folds": len(self.folds), "level": self.level}
+        sizes = {"rows": len(self._rows), "folds": len(self.folds), "level": self.level}
         return {**sizes, **self.scores, "standard_errors": self.standard_errors}
 
     def plot(self, *, ax: Any = None) -> Any:
@@ -115,7 +118,7 @@ class CrossValidation:
         """
         from cgp.plot.held_out import judged
 
-        return judged(self.posterior, self._held_out, self.level, self._verdict, ax)
+        return judged(self.posterior, self._rows, self._held_out, self.level, self._verdict, ax)
 
     def __repr__(self) -> str:
         scores = _cells(self.scores, ".4g")
@@ -132,15 +135,30 @@ class CrossValidation:
         ]
         return html_table(self._title, ["model", *_HEADINGS.values()], rows, self._verdict)
 
+    @property
+    def _own(self) -> HeldOut:
+        """Under the user's own model."""
+        return next(iter(self._held_out.values()))
+
+    @functools.cached_property
+    def _rows(self) -> np.ndarray:
+        """Those that were predicted, in order."""
+        return np.sort(np.concatenate(self.folds))
+
+    def _for_all_rows(self, values: np.ndarray) -> np.ndarray:
+        result = np.full(len(self.posterior.data[1]), np.nan)
+        result[self._rows] = values
+        return result
+
     @functools.cached_property
     def _terms(self) -> dict[str, np.ndarray]:
         return {name: each.terms(self.level) for name, each in self._held_out.items()}
 
     @property
     def _title(self) -> str:
-        return (
-            f"{len(self.mean)} rows in {len(self.folds)} folds; {100 * self.level:g}% intervals for a new measurement"
-        )
+        rows, censored = len(self._rows), np.count_nonzero(self._own.censored)
+        title = f"{rows} rows in {len(self.folds)} folds; {100 * self.level:g}% intervals for a new measurement"
+        return title + f"; {censored} censored rows are drawn beyond their limits" * bool(censored)
 
     @property
     def _verdict(self) -> str:

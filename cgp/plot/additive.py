@@ -1,4 +1,4 @@
-"""The effect of each input, which is all there is to an additive model."""
+"""The main effect of each input, which is all there is to an additive model."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,6 +16,8 @@ from cgp.plot.subject import Subject
 from cgp.validation import Seed, checked, generator
 
 _ON_A_LINE = 100
+_LINES, _ON_EACH_OF_MANY_LINES = 16, 40
+"""Where inputs interact, an effect is the average of so many lines, each through a row of the data."""
 _TICKS_OF_DATA = 200
 _Effect = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Places on the page, the mean effect there, and the ends of its interval."""
@@ -35,7 +37,8 @@ def effects(
 ) -> Any:
     """Each input's effect with its interval: f along that input, less its average along that line.
 
-    Under an additive kernel it does not matter where the other inputs are held. The arguments are those of `slices`.
+    Where inputs interact, it is averaged over the values that the others have in the data, unless `at` holds them.
+    The arguments are those of `slices`.
 
     Args:
         inputs: The names of the inputs. The default is the strongest 24, or one for each `ax`, the strongest first.
@@ -45,8 +48,11 @@ def effects(
     if inputs is None:
         section = attrs.evolve(section, axes=section.space.free or section.axes)
         section = section.strongest(MOST_PANELS if ax is None else int(np.size(ax)))
-    fitted = _effects(section, of, level, rng)
-    free = _effects(attrs.evolve(section, posterior=posterior.unconstrained()), of, level, rng) if compare else {}
+    held = list(posterior._space.read(at))
+    fitted = _effects(section, held, of, level, rng)
+    free = _effects(attrs.evolve(section, posterior=posterior.unconstrained()), held, of, level, rng) if compare else {}
+    if inputs is None:
+        section = attrs.evolve(section, axes=sorted(section.axes, key=lambda axis: -fitted[axis][1].std()))
     canvas = Canvas.of(ax, len(section.axes))
     for panel, axis in zip(canvas.panels, section.axes, strict=True):
         ruler = section.rulers[axis]
@@ -58,21 +64,34 @@ def effects(
             layers.outline(panel, *free[axis])
         x = section.shown(section.rows.X[:: 1 + len(section.rows.X) // _TICKS_OF_DATA], axis)
         panel.plot(x, np.zeros(len(x)), "|", color="0.3", alpha=0.4, transform=panel.get_xaxis_transform())
-    matters = [[axis, *_apart_from(posterior, axis)] for axis in section.axes]
-    return canvas.finish(f"effect on {subject.name}", section.caption(*matters))
+    averaged = {axis: _partners(section, axis, held) for axis in section.axes}
+    caption = section.caption(*([axis, *_apart_from(posterior, axis), *averaged[axis]] for axis in section.axes))
+    caption += ["Each effect is averaged over the other inputs."] * any(averaged.values())
+    return canvas.finish(f"effect on {subject.name}", caption)
 
 
-def _effects(section: Section, of: str, level: float, rng: np.random.Generator) -> dict[int, _Effect]:
-    found = {}
+def _effects(section: Section, held: list[int], of: str, level: float, rng: np.random.Generator) -> dict[int, _Effect]:
+    found, rows = {}, np.clip(section.rows.X, *section.space.box.T)
+    rows = rows[rng.permutation(len(rows))[:_LINES]]
     with single_threaded():
         curves = section.posterior._asked(of).drawn(rng)
         for axis in section.axes:
-            points = section.even_line(axis, _ON_A_LINE)
-            values = curves.at(points)
+            partners = _partners(section, axis, held)
+            line = section.even_line(axis, _ON_EACH_OF_MANY_LINES if partners else _ON_A_LINE)
+            lines = np.tile(np.asarray(line), (len(rows) if partners else 1, 1, 1))
+            if partners:
+                lines[..., partners] = rows[:, None, partners]
+            values = curves.at(np.vstack(list(lines))).reshape(-1, len(lines), len(line)).mean(axis=1)
             values -= values.mean(axis=1, keepdims=True)
             ends = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
-            found[axis] = section.shown(points, axis), values.mean(axis=0), ends
+            found[axis] = section.shown(line, axis), values.mean(axis=0), ends
     return found
+
+
+def _partners(section: Section, axis: int, held: list[int]) -> list[int]:
+    """The inputs over which this one's effect is averaged."""
+    fixed = {axis, *held, *_apart_from(section.posterior, axis)}
+    return [other for other in section.space.free if other not in fixed] if len(section.rows.X) else []
 
 
 def _apart_from(posterior: Posterior, axis: int) -> list[int]:

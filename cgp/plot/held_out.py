@@ -21,9 +21,11 @@ _ROWS_IN_A_BIN, _MOST_BINS = 15, 12
 _GREY = "0.45"
 
 
-def judged(posterior: Posterior, models: Mapping[str, HeldOut], level: float, verdict: str, ax: Any) -> Any:
-    """The figure of a cross-validation. The first of the `models` is the user's own."""
-    own, X, name = next(iter(models.values())), posterior._specification.observations[0].X, posterior.response
+def judged(
+    posterior: Posterior, rows: np.ndarray, models: Mapping[str, HeldOut], level: float, verdict: str, ax: Any
+) -> Any:
+    """The figure of a cross-validation of those `rows`. The first of the `models` is the user's own."""
+    own, X, name = next(iter(models.values())), posterior._specification.observations[0].X[rows], posterior.response
     residuals = np.divide(own.residuals, own.std, out=np.zeros(len(X)), where=own.std > 0)
     if ax is not None and np.size(ax) < _OVERVIEWS:
         raise InputError(f"This plot has at least {_OVERVIEWS} panels, but ax holds {np.size(ax)}.")
@@ -35,7 +37,7 @@ def judged(posterior: Posterior, models: Mapping[str, HeldOut], level: float, ve
     against_readings, coverage, against_fit, *against_inputs = canvas.panels
 
     shown = np.random.default_rng(0).permutation(len(X))[:MOST_DOTS]
-    is_log = has_log_response(posterior) and own.mean.min() > 0
+    is_log = has_log_response(posterior) and min(own.mean.min(), own.y.min()) > 0
     _predictions(against_readings, own, shown, level, is_log, name)
     _coverage(coverage, models)
     if is_log:
@@ -59,6 +61,11 @@ def _predictions(ax: Any, own: HeldOut, shown: np.ndarray, level: float, is_log:
         if rows.any():
             label = f"{where} its {100 * level:g}% interval"
             ax.scatter(y[rows], mean[rows], _size(shown), colour, linewidths=0, zorder=3, label=label)
+    if (limits := own.censored[shown] != 0).any():
+        label = "censored, drawn beyond its limit"
+        ax.scatter(
+            y[limits], mean[limits], 3 * _size(shown), "none", "D", edgecolors=_GREY, linewidths=0.7, label=label
+        )
     ends = [min(y.min(), mean.min()), max(y.max(), mean.max())]
     ax.plot(ends, ends, color=_GREY, linewidth=0.8)
     if len(shown) <= _MOST_BARS:

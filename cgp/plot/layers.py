@@ -81,11 +81,22 @@ def measurements(ax: Any, section: Section, axis: int, colour: str) -> None:
         return
     x, y, is_few = section.shown(rows.X[own], axis), rows.y[own], len(rows.y) <= _FEW_ROWS
     size, nearness = 22 if is_few else 9 if len(rows.y) < 1000 else 3, section.nearness(rows.X[own], [axis])
+    censored, sizes, colours = rows.censored[own], size * rows.sizes[own], to_rgba_array(colour, nearness)
+    exact, layer = censored == 0, 5 if is_few else 0.9
     if nearness.min() < 1:
-        ax.scatter(x, y, size, "0.85", linewidths=0, zorder=0.5, label="data far from the slice")
-    ax.scatter(x, y, size, to_rgba_array(colour, nearness), linewidths=0, zorder=5 if is_few else 0.9)
+        ax.scatter(x[exact], y[exact], sizes[exact], "0.85", linewidths=0, zorder=0.5, label="data far from the slice")
+    ax.scatter(x[exact], y[exact], sizes[exact], colours[exact], linewidths=0, zorder=layer)
+    limits(ax, x, y, censored, 1.5 * size, colours)
     ax.scatter([], [], size, "black", linewidths=0, label=rows.name)
     outliers(ax, x[rows.is_outlier[own]], y[rows.is_outlier[own]])
+
+
+def limits(ax: Any, x: np.ndarray, y: np.ndarray, censored: np.ndarray, size: float, colours: np.ndarray) -> None:
+    """Censored rows, as open triangles that point to where their readings lay."""
+    for side, marker, where in ((-1, "v", "below"), (1, "^", "above")):
+        if (rows := censored == side).any():
+            ax.scatter(x[rows], y[rows], size, "none", marker, edgecolors=colours[rows], linewidths=0.9, zorder=7.5)
+            ax.scatter([], [], size, "none", marker, edgecolors="black", label=f"reading {where} this limit")
 
 
 def outliers(ax: Any, x: np.ndarray, y: np.ndarray) -> None:

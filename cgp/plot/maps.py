@@ -95,4 +95,5 @@ def _sites(ax: Any, section: Section, scale: Any) -> None:
         style = {"s": size, "edgecolors": "black", "linewidths": edge}
         ax.scatter(x, y, **colours, **style, clip_on=False, zorder=7)
         ax.scatter([], [], c="white", **style, label=rows.name + " near the plane" * bool(section.held(section.axes)))
+        layers.limits(ax, x, y, rows.censored[near], 4 * size, np.zeros((len(x), 3)))
         layers.outliers(ax, x[rows.is_outlier[near]], y[rows.is_outlier[near]])

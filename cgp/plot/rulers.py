@@ -7,7 +7,7 @@ import numpy as np
 
 from cgp.coding import Coding
 from cgp.plot.canvas import LITERAL, shortened
-from cgp.plot.source import Posterior
+from cgp.plot.source import Posterior, readings
 
 _LEAST_RATIO = 20
 """Of the largest value to the smallest positive one. Below it, a linear axis shows them all well."""
@@ -102,7 +102,8 @@ def set_log(ax: Any, side: str, start: float = 0.0) -> None:
 
 def has_log_response(posterior: Posterior) -> bool:
     """Whether y was modelled on a log scale or near one, needs a log axis, and has no zero that it would lose."""
-    scales, y = posterior.report().scales, posterior._specification.observations[0].y
+    scales, y = posterior.report().scales, readings(posterior)
+    y = y[~np.isnan(y)]
     if not scales or scales[-1].kind not in ("log", "power") or not len(y) or y.min() <= 0:
         return False
     return bool(y.max() >= _LEAST_RATIO * y.min() and (_is_crowded(y) or y.max() >= _LEAST_RATIO**2 * y.min()))

@@ -12,7 +12,7 @@ import numpy as np
 from cgp.errors import InputError
 from cgp.plot.canvas import shortened
 from cgp.plot.rulers import Ruler
-from cgp.plot.source import Posterior
+from cgp.plot.source import Posterior, readings
 from cgp.questions.space import Space
 
 _ON_A_LINE = 300
@@ -21,6 +21,7 @@ _ON_A_TRIAL_LINE = 12
 MOST_PANELS = 24
 _MOST_GROUPS = 10
 _MOST_HELD_BY_NAME = 8
+_DOT_SIZES = 0.25, 3
 MOST_DOTS = 3000
 """More only hide each other, and make a slow and heavy file."""
 
@@ -32,20 +33,27 @@ class Rows:
     X: np.ndarray
     y: np.ndarray
     is_outlier: np.ndarray
+    censored: np.ndarray
+    sizes: np.ndarray
+    """Of each row's dot, as a multiple of the usual area. They grow with its weight and its exposure."""
     name: str
 
     @classmethod
     def of(cls, posterior: Posterior) -> "Rows":
         """All rows, or a random part of very many, together with the outliers."""
-        series, report = posterior._specification.observations, posterior.report()
-        X, y = series[0].X, series[0].y
+        specification, report, y = posterior._specification, posterior.report(), readings(posterior)
+        facts, kept = specification.facts, np.flatnonzero(~np.isnan(y))
         # A saved model may hold only a sample, to which the numbers of the rows do not apply.
-        is_whole = sum(len(each.y) for each in series) == report.rows
+        is_whole = sum(len(each.y) for each in specification.observations) >= report.rows
         is_outlier = np.isin(np.arange(len(y)), report.outliers if is_whole else ())
-        if len(y) <= MOST_DOTS:
-            return cls(X, y, is_outlier, "data")
-        kept = np.union1d(np.random.default_rng(0).choice(len(y), MOST_DOTS, replace=False), is_outlier.nonzero())
-        return cls(X[kept], y[kept], is_outlier[kept], f"data ({MOST_DOTS:,} of {report.rows:,} rows)")
+        name = "counts over their exposure" if "exposure" in facts else "data"
+        if len(kept) > MOST_DOTS:
+            kept = np.union1d(np.random.default_rng(0).choice(kept, MOST_DOTS, replace=False), is_outlier.nonzero())
+            name += f" ({MOST_DOTS:,} of {report.rows:,} rows)"
+        worth = np.sqrt(facts.get("weights", np.ones(len(y))) * facts.get("exposure", 1))[kept]
+        sizes = np.clip(worth / np.median(worth), *_DOT_SIZES) if len(kept) else worth
+        censored = facts.get("censored", np.zeros(len(y)))
+        return cls(specification.observations[0].X[kept], y[kept], is_outlier[kept], censored[kept], sizes, name)
 
 
 @attrs.frozen(eq=False)

@@ -60,11 +60,20 @@ class Prediction(Protocol):
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]: ...
 
 
+def readings(posterior: Posterior) -> np.ndarray:
+    """The data in the units of f: a count is divided by its exposure. It is NaN for a row that the fit left out."""
+    specification = posterior._specification
+    weights, exposure = (specification.facts.get(name, 1.0) for name in ("weights", "exposure"))
+    return specification.observations[0].y / np.where(weights * exposure > 0, exposure, np.nan)
+
+
 class HeldOut(Protocol):
     """Each reading, and what a fit without it predicted."""
 
     @property
     def y(self) -> np.ndarray: ...
+    @property
+    def censored(self) -> np.ndarray: ...
     @property
     def mean(self) -> np.ndarray: ...
     @property

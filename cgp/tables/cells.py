@@ -20,6 +20,12 @@ NUMBER = {
 PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
 TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 LIMIT = re.compile(r"([<≤＜≦⩽]|[>≥＞≧⩾])=?\s*(.+)")
+SIDES = {
+    **dict.fromkeys(("-1", "<", "<=", "≤", "below", "left"), -1),
+    **dict.fromkeys(("0", "=", "exact", "no", "false"), 0),
+    **dict.fromkeys(("1", "+1", ">", ">=", "≥", "above", "right", "runout", "run-out", "run out"), 1),
+}
+"""How a column says on which side of its value a censored reading lay."""
 INFINITY = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE)
 MONTH = (
     r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?"

@@ -27,7 +27,7 @@ class TrainingData:
     X: NDArray[np.float64]
     y: NDArray[np.float64]
     censored: NDArray[np.int8]
-    """-1 where the target's cell says that the reading was below y, 1 where above, and otherwise 0."""
+    """-1 where the reading was below y, 1 where above, and otherwise 0."""
     per_row: dict[str, NDArray[np.float64]]
     """The other columns that were asked for, by what each is for."""
     codings: tuple[Coding, ...]
@@ -90,16 +90,19 @@ def training_data(
     target: str,
     inputs: Sequence[str | Coding] | None = None,
     per_row: Mapping[str, str | None] | None = None,
+    censored: str | None = None,
 ) -> TrainingData:
     """The data for a fit. Without `inputs`, every other named column of numbers is an input.
 
     An input that is given by its name holds what its column shows: numbers, dates or groups. `per_row` names further
-    columns of numbers by what they are for, such as the noise or the trials.
+    columns of numbers by what they are for, such as the noise or the trials. `censored` names a column that marks
+    limits, which the target's own cells can do too.
     """
     others = {role: name for role, name in (per_row or {}).items() if name is not None}
-    wanted = [target, *others.values()]
+    wanted = [target, *others.values(), *filter(None, [censored])]
     found = table.find_all([*wanted, *map(_name, inputs or ())])
     outputs, chosen = found[: len(wanted)], found[len(wanted) :]
+    marks = outputs.pop() if censored else None
     kinds = {i: table.kind(i) for i in range(len(table.columns)) if i not in found}
     if inputs is None:
         # Going through `find_all` refuses a name that a later prediction could not match.
@@ -112,7 +115,7 @@ def training_data(
     codings = [
         each if isinstance(each, Coding) else _recognise(table, i) for each, i in zip(given, chosen, strict=True)
     ]
-    X, (y, censored) = _points(table, chosen, codings), table.censored_numbers(outputs[0])
+    X, (y, sides) = _points(table, chosen, codings), _readings(table, outputs[0], marks)
     measured, guesses = [y, *map(table.numbers, outputs[1:])], _note_dates_and_times(table, chosen, codings, X)
     missing = np.column_stack([np.isnan(X), *map(np.isnan, measured)])
     gaps, complete = _describe_gaps(table, chosen + outputs, missing), ~missing.any(axis=1)
@@ -128,7 +131,7 @@ def training_data(
     return TrainingData(
         X=as_positions(X, codings),
         y=measured[0],
-        censored=censored[complete],
+        censored=sides[complete],
         per_row=dict(zip(others, measured[1:], strict=True)),
         codings=tuple(codings),
         target=table.columns[outputs[0]],
@@ -152,6 +155,18 @@ def prediction_inputs(table: Table, names: Sequence[str | Coding]) -> Prediction
         notes_on_reading=(*table.notes, *_note_dates_and_times(table, chosen, codings, values)),
         notes_on_gaps=(*_note_empty_rows(table), *([f"No prediction for {gaps}."] if gaps else [])),
     )
+
+
+def _readings(table: Table, target: int, marks: int | None) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
+    """The target's values, and the side of each on which the reading lay, by its own cell or by the column of marks."""
+    y, sides = table.censored_numbers(target)
+    marked = sides if marks is None else table.sides(marks)
+    for row in np.flatnonzero(sides * marked < 0)[:1]:
+        raise InputError(
+            f"{table.source}, row {table.row_numbers[row]}: {table.columns[target]!r} and the column of censoring "
+            "put the reading on opposite sides of its limit. Below is -1, and above is 1."
+        )
+    return y, np.where(sides, sides, marked)
 
 
 def _name(given: str | Coding) -> str:

@@ -14,7 +14,18 @@ from cgp import names
 from cgp.coding import Coding
 from cgp.errors import InputError, suggest
 from cgp.tables import dates, numbers
-from cgp.tables.cells import Cell, Formula, as_text, is_date, is_missing, is_number, readings, split_limit, split_symbol
+from cgp.tables.cells import (
+    SIDES,
+    Cell,
+    Formula,
+    as_text,
+    is_date,
+    is_missing,
+    is_number,
+    readings,
+    split_limit,
+    split_symbol,
+)
 from cgp.tables.grid import blocks, cells_of
 
 Kind = Literal["numbers", "dates", "times", "text", "nothing"]
@@ -141,6 +152,17 @@ class Table:
         columns = (*self.cells[:position], np.array(bare, cells.dtype), *self.cells[position + 1 :])
         return attrs.evolve(self, cells=columns, as_written=self).numbers(position), np.array(sides, np.int8)
 
+    def sides(self, position: int) -> NDArray[np.int8]:
+        """A column that marks censored rows: -1 for below, 1 for above, and 0 for an exact reading or an empty cell."""
+        texts = self.text(position)
+        known = {text: _side(text) for text in set(texts)}
+        for row in (row for row, text in enumerate(texts) if known[text] is None):
+            problem = (
+                "does not say on which side the reading lay. Write -1 or < for below, 1 or > for above, or else 0."
+            )
+            raise self._error(position, row, problem)
+        return np.array([known[text] for text in texts], np.int8)
+
     def guess_about_dates(self, position: int, days: np.ndarray) -> str | None:
         """A note on how a column of dates was read as `days`, if its century or its order is a guess."""
         if not any(map(dates.has_short_year, _present(self._shapes(position)))):
@@ -211,6 +233,11 @@ class Table:
     def _error(self, position: int, row: int, problem: str) -> InputError:
         place = f"{self.source}, row {self.row_numbers[row]}, column {self.columns[position]!r}"
         return InputError(f"{place}: {as_text((self._as_written or self).cells[position][row])[:60]!r} {problem}")
+
+
+def _side(text: str) -> int | None:
+    word = re.sub(r"[.,]0+$", "", text.lower().replace("−", "-"))
+    return 0 if is_missing(text) else SIDES.get(word)
 
 
 def _present(shapes: Mapping[Cell, int]) -> dict[Cell, int]:

@@ -37,3 +37,12 @@ def test_ranges_stay_groups(table):
         "<18",
         ">65",
     )
+
+
+def test_a_column_may_mark_the_limits(table):
+    data = training_data(table("x,y,c\n1,2,<\n2,3,\n3,4,1.0\n4,>5,0\n5,6,Below\n6,7,-1\n"), "y", censored="c")
+    assert (data.inputs, data.censored.tolist()) == (("x",), [-1, 0, 1, 1, -1, -1])
+    with pytest.raises(InputError, match="row 3, column 'c': 'yes' does not say on which side"):
+        training_data(table("x,y,c\n1,2,no\n2,3,yes\n"), "y", censored="c")
+    with pytest.raises(InputError, match=r"row 2: 'y' and .* opposite sides"):
+        training_data(table("x,y,c\n1,<2,1\n2,3,0\n"), "y", censored="c")
