@@ -27,6 +27,7 @@ nav:
   - Saying what you know:
       - cookbook.md
       - language.md
+      - physics.md
       - real-data.md
   - Using it:
       - report.md
