@@ -19,6 +19,9 @@ from cgp import names
 from cgp.errors import InputError, RowError, suggest, warn
 from cgp.validation import as_floats
 
+POPULATION = -1.0
+"""Stands for the group in a point that is about the mean of all groups. No region that names a group holds it."""
+
 _EPOCH = datetime.datetime(1970, 1, 1)
 _DAY = datetime.timedelta(days=1)
 _MILLISECONDS_IN_A_DAY = 86_400_000
@@ -51,6 +54,8 @@ class Coding:
 
     def text(self, number: float) -> str:
         """A number as people read it: the group's name, an ISO date, or six digits."""
+        if self.levels and number == POPULATION:
+            return "the mean of all"
         (value,) = self.values(np.array([number], dtype=float))
         return value if isinstance(value, str) else f"{number:.6g}"
 
@@ -160,8 +165,14 @@ class Coding:
 
 
 def as_positions(points: np.ndarray, codings: Sequence[Coding]) -> np.ndarray:
-    """The points, marked as `Positions` if a position in them could be taken for a name."""
-    return points.view(Positions) if any(coding._has_numbered_levels for coding in codings) else points
+    """The points, marked as `Positions` if a position in them could be taken for a name, or for a mistake."""
+    is_unclear = any(coding._has_numbered_levels for coding in codings) or is_of_the_population(points, codings)
+    return points.view(Positions) if is_unclear else points
+
+
+def is_of_the_population(points: np.ndarray, codings: Sequence[Coding]) -> bool:
+    """Whether some points hold `POPULATION` in place of a group."""
+    return bool(np.any(points[:, [bool(coding.levels) for coding in codings]] == POPULATION))
 
 
 def days_of(values: np.ndarray) -> np.ndarray:

@@ -4,12 +4,16 @@ The closest reading wins: the exact name, then one that differs in case or spaci
 too. A name with two equally close readings is refused.
 """
 
+import difflib
 import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
 from cgp.errors import InputError, suggest
+
+_LIKENESS_OF_A_SLIP = 0.75
+"""One wrong letter in four."""
 
 
 def match(name: str, known: Iterable[str], *, where: str = "The model", what: str = "column") -> str | None:
@@ -25,6 +29,11 @@ def find(name: str, known: Sequence[str], *, where: str = "The model", what: str
     if position is None:
         raise InputError(f"{where} has no {what} {name!r}.{suggest(name, filter(None, known))}")
     return position
+
+
+def is_misspelt(name: str, others: Sequence[str]) -> bool:
+    """Whether one of the others is so like the name that it was probably meant."""
+    return bool(difflib.get_close_matches(fold(name), list(map(fold, others)), n=1, cutoff=_LIKENESS_OF_A_SLIP))
 
 
 def match_columns(

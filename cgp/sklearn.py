@@ -145,6 +145,9 @@ class ConstrainedGPRegressor(RegressorMixin, BaseEstimator):
 
     def _points(self, X: Any) -> Any:
         check_is_fitted(self, "posterior_")
+        if self.posterior_.levels:
+            # Without its column of groups X asks for the population, and scikit-learn would refuse it.
+            return X
         return validate_data(self, X, reset=False, skip_check_array=_has_groups_or_dates(X))
 
 

@@ -1,5 +1,6 @@
 """The points that a command is asked about, from a table or a grid, and the table that it writes about them."""
 
+import itertools
 from argparse import Namespace
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -11,10 +12,12 @@ from cgp.cli import console, output
 from cgp.cli.files import open_table
 from cgp.cli.origins import Origins
 from cgp.cli.ranges import grid_points
-from cgp.coding import Coding, as_positions
+from cgp.coding import POPULATION, Coding, as_positions
 from cgp.errors import InputError
 from cgp.model.framing import distinct_names
-from cgp.tables import prediction_inputs
+from cgp.names import is_misspelt, match_columns
+from cgp.tables import Table, prediction_inputs
+from cgp.tables.selection import PredictionInputs
 
 
 class Places(NamedTuple):
@@ -27,6 +30,8 @@ class Places(NamedTuple):
     names: list[str]
     columns: list[np.ndarray]
     """What the output repeats: the inputs, and then the table's other columns."""
+    inputs: int
+    """How many of those are inputs."""
     origins: Origins
 
     @property
@@ -39,7 +44,7 @@ class Places(NamedTuple):
         values = np.full((len(results), len(self.points)), np.nan)
         for row, result in zip(values, results.values(), strict=True):
             row[self.complete] = result
-        carried, count = distinct_names(self.names, results), self.points.shape[1]
+        carried, count = distinct_names(self.names, results), self.inputs
         for name, free in zip(self.names, carried, strict=True):
             if free != name:
                 console.note(f"The column {name!r} is written as {free!r}, since the output has another of that name.")
@@ -59,26 +64,48 @@ def read(posterior: Posterior, arguments: Namespace, per_row: Mapping[str, str] 
 def of_points(posterior: Posterior, points: np.ndarray) -> Places:
     """Points that come from no table."""
     origins = Origins((("The grid", np.arange(len(points)) + 1),))
-    columns = list(map(Coding.in_own_type, codings(posterior), np.asarray(points).T))
-    return Places(as_positions(points, codings(posterior)), {}, list(posterior.inputs), columns, origins)
+    shown = [
+        (coding, column)
+        for coding, column in zip(codings(posterior), np.asarray(points).T, strict=True)
+        if not (coding.levels and POPULATION in column)
+    ]
+    names, columns = [coding.name for coding, _ in shown], [coding.in_own_type(column) for coding, column in shown]
+    return Places(as_positions(points, codings(posterior)), {}, names, columns, len(names), origins)
+
+
+def points_in(table: Table, posterior: Posterior) -> tuple[np.ndarray, PredictionInputs, list[Coding]]:
+    """A table's points, what was read, and the inputs that it has. Without their column, groups are averaged over."""
+    found = match_columns(posterior.inputs, table.columns, where=table.source)
+    spare = [name for position, name in enumerate(table.columns) if position not in found]
+    is_given = [
+        position is not None or not coding.levels or is_misspelt(coding.name, spare) or found == [None] * len(found)
+        for coding, position in zip(codings(posterior), found, strict=True)
+    ]
+    given = list(itertools.compress(codings(posterior), is_given))
+    for coding in (coding for coding in codings(posterior) if coding not in given):
+        console.note(f"{table.source} has no column {coding.name!r}, so the answer is for the mean of all its groups.")
+    inputs = prediction_inputs(table, given)
+    points = np.full((len(inputs.values), len(is_given)), POPULATION)
+    points[:, is_given] = inputs.values
+    return as_positions(points, codings(posterior)), inputs, given
 
 
 def _in_table(posterior: Posterior, arguments: Namespace, per_row: Mapping[str, str]) -> Places:
     table = open_table(arguments, [*posterior.inputs, *per_row.values()])
-    found = prediction_inputs(table, codings(posterior))
+    points, found, given = points_in(table, posterior)
     console.note(*found.notes)
-    positions = table.find_all(posterior.inputs)
+    names = [coding.name for coding in given]
     # A time of day reads better as it was written than as a share of a day.
     inputs = [
         table.carried(position) if table.kind(position) == "times" else coding.in_own_type(column)
-        for position, coding, column in zip(positions, codings(posterior), np.asarray(found.values).T, strict=True)
+        for position, coding, column in zip(table.find_all(names), given, np.asarray(found.values).T, strict=True)
     ]
     further = {option: table.numbers(column) for option, column in per_row.items()}
     for option, values in further.items():
         if lacking := np.sum(np.isnan(values) & found.complete):
             console.note(f"No prediction for {lacking} row(s) with a missing value in {per_row[option]!r}.")
-    names, origins = [*posterior.inputs, *found.extra_columns], Origins(((table.source, table.row_numbers),))
-    return Places(found.values, further, names, [*inputs, *found.extras], origins)
+    origins = Origins(((table.source, table.row_numbers),))
+    return Places(points, further, [*names, *found.extra_columns], [*inputs, *found.extras], len(names), origins)
 
 
 def codings(posterior: Posterior) -> tuple[Coding, ...]:

@@ -68,7 +68,7 @@ def _about(command: argparse.ArgumentParser) -> None:
 
 def held_inputs(command: argparse.ArgumentParser) -> None:
     """The option --at."""
-    words = "hold an input; repeatable. Write a date as 2024-01-31"
+    words = "hold an input; repeatable. Write a date as 2024-01-31, and NAME= for the mean of all groups"
     command.add_argument("--at", type=values.ranges, action="extend", default=[], metavar="NAME=VALUE", help=words)
 
 

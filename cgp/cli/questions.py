@@ -10,7 +10,6 @@ from cgp.cli import console, output, pictures, places
 from cgp.cli.files import check_outputs, open_table
 from cgp.cli.ranges import held
 from cgp.errors import InputError
-from cgp.tables import prediction_inputs
 
 
 def run(arguments: Namespace) -> None:
@@ -39,8 +38,7 @@ def _failure_probability(posterior: Posterior, arguments: Namespace) -> None:
     limits = {side: limit for side in ("above", "below") if (limit := getattr(arguments, side)) is not None}
     named = {side: limit for side, limit in limits.items() if isinstance(limit, str)}
     table = open_table(arguments, [*posterior.inputs, *named.values()])
-    found = prediction_inputs(table, places.codings(posterior))
-    points = found.values
+    points, found, _ = places.points_in(table, posterior)
     columns = {side: table.numbers(name) for side, name in named.items()}
     complete = np.isfinite(np.column_stack([points, *columns.values()])).all(axis=1)
     console.note(*found.notes_on_reading)

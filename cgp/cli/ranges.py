@@ -10,7 +10,7 @@ import numpy as np
 from cgp import names
 from cgp.cli import console, values
 from cgp.cli.values import Range
-from cgp.coding import Coding
+from cgp.coding import POPULATION, Coding
 from cgp.errors import InputError, suggest
 from cgp.limits import Limit
 from cgp.tables import dates
@@ -59,11 +59,15 @@ def grid_points(
     return points
 
 
-def held(ranges: Sequence[Range], codings: Sequence[Coding]) -> dict[str, float | str]:
+def held(ranges: Sequence[Range], codings: Sequence[Coding]) -> dict[str, float | str | None]:
     """--at as the library takes it. No option says whether days come first, so a date is in ISO form."""
     given = [(codings[index], text) for index, text in _by_input("--at", ranges, codings).items()]
     return {
-        coding.name: text if coding.levels or coding.is_date else _numbers("--at", [text], coding, None)[0]
+        coding.name: (text or None)
+        if coding.levels
+        else text
+        if coding.is_date
+        else _numbers("--at", [text], coding, None)[0]
         for coding, text in given
     }
 
@@ -86,7 +90,7 @@ def _by_input(option: str, ranges: Sequence[Range], codings: Sequence[Coding]) -
 def _axis(text: str, coding: Coding, day_first: bool | None) -> np.ndarray:
     parts = [text] if text in coding.levels else _split(text)
     if coding.levels:
-        return np.array([coding.number(part) for part in parts])
+        return np.array([coding.number(part) for part in parts] if text else [POPULATION])
     if len(parts) == 1:
         return np.array(_numbers("--grid", parts, coding, day_first))
     count = _count(parts[2] if len(parts) == 3 else "", text, _hint(coding))

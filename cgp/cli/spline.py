@@ -54,13 +54,14 @@ def _pieces(spline: Any, along: Sequence[Coding]) -> dict[str, np.ndarray]:
 
 
 def _formula(response: str, along: Sequence[Coding]) -> str:
+    letters = "tuv" if set("tuv").isdisjoint([response, *(coding.name for coding in along)]) else ("dx", "dy", "dz")
     offsets = ", ".join(
         f"{letter} = {coding.name} - {coding.name}_from{' in days' * coding.is_date}"
-        for letter, coding in zip("tuv", along, strict=False)
+        for letter, coding in zip(letters, along, strict=False)
     )
     total = {
-        1: "c0 + c1*t + c2*t^2 + c3*t^3",
-        2: "the sum of cij * t^i * u^j",
-        3: "the sum of cijk * t^i * u^j * v^k",
-    }[len(along)]
+        1: "c0 + c1*{0} + c2*{0}^2 + c3*{0}^3",
+        2: "the sum of cij * {0}^i * {1}^j",
+        3: "the sum of cijk * {0}^i * {1}^j * {2}^k",
+    }[len(along)].format(*letters)
     return f"In the row whose ends hold a point, {response} = {total}, where {offsets}."

@@ -18,6 +18,8 @@ class Inputs:
 
     codings: tuple[Coding, ...]
     points: np.ndarray
+    located: np.ndarray
+    """The points with a column for every input of the model, even for groups that the user left out."""
     frame: Any = None
     """A copy of the inputs' columns in the user's frame, in the order of the inputs."""
     arrays: dict[int, np.ndarray] = attrs.Factory(dict)
@@ -25,16 +27,21 @@ class Inputs:
     @classmethod
     def of(cls, X: Any, points: np.ndarray, specification: Specification) -> "Inputs":
         """`points` are those that were read from X."""
-        codings, inputs, named = specification.codings, specification.scope.inputs, specification.named
+        given = specification.as_given(X)
+        codings, inputs, named = given.codings, given.scope.inputs, given.named
+        located = points
+        if len(inputs) < points.shape[1]:
+            points = points[:, np.isin(specification.scope.inputs, inputs)]
         if (frame := as_frame(X)) is not None and len(frame.columns) >= len(inputs):
             present = column_names(frame)
             chosen = matched_names("X", present, inputs, named) if present else frame.columns
             own = frame[:, [frame.columns.index(name) for name in chosen]]
             # pandas is the only kind whose columns can be changed in place.
-            return cls(codings, points, (own.clone() if own.implementation.is_pandas_like() else own).to_native())
+            own = own.clone() if own.implementation.is_pandas_like() else own
+            return cls(codings, points, located, own.to_native())
         columns = [column.values for column in read_columns("X", X, inputs, named=named)]
         kept = {axis: each.copy() for axis, each in enumerate(columns) if _is_own_type(each.dtype.kind, codings[axis])}
-        return cls(codings, points, arrays=kept)
+        return cls(codings, points, located, arrays=kept)
 
     def with_results(self, results: dict[str, np.ndarray]) -> Any:
         """A data frame of the inputs, and then the results."""

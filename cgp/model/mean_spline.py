@@ -11,10 +11,12 @@ from scipy.interpolate import BSpline, NdBSpline, make_interp_spline
 
 from cgp import limits
 from cgp.audit.report import Report, Status
+from cgp.coding import POPULATION
 from cgp.constrain.projection.additive.process import Sums
 from cgp.constrain.projection.basis import DEGREE, Axis
 from cgp.constrain.projection.splines import Splines
 from cgp.errors import InputError, warn
+from cgp.model.population import Population
 from cgp.model.prediction import Marginals
 from cgp.questions.space import Space
 from cgp.solver.process import Process, Readings
@@ -81,7 +83,9 @@ def _of_coefficients(process: Splines, space: Space) -> Any:
     draws, axes = process.draws, process.draws.basis.axes
     coefficients = (draws.coefficients.mean(axis=1) + draws.centre).reshape([axis.size for axis in axes])
     for held in reversed([axis for axis in range(len(axes)) if axis not in space.smooth]):
-        coefficients = np.tensordot(coefficients, axes[held].dense(space.box[held, :1])[0], (held, 0))
+        is_averaged = axes[held].is_discrete and space.codings[held].levels and space.box[held, 0] == POPULATION
+        shares = axes[held].dense(axes[held].breaks if is_averaged else space.box[held, :1]).mean(axis=0)
+        coefficients = np.tensordot(coefficients, shares, (held, 0))
     return _spline([_knots(axes[axis].breaks) for axis in space.smooth], coefficients)
 
 
@@ -137,6 +141,7 @@ def _misses(spline: Any, moments: _Moments, points: np.ndarray, spread: float) -
 
 def _moments(process: Process, space: Space) -> _Moments:
     known: dict[tuple, np.ndarray] = {}
+    process = Population.of(process, space.box.T)
 
     def moments(values: np.ndarray) -> np.ndarray:
         keys = list(map(tuple, values.tolist()))

@@ -9,7 +9,7 @@ import numpy as np
 
 from cgp import limits
 from cgp.audit.report import Report
-from cgp.coding import as_positions
+from cgp.coding import POPULATION, as_positions
 from cgp.constrain.truncation.evidence import log_evidence
 from cgp.errors import InputError, warn
 from cgp.examine.plain import linearised
@@ -19,6 +19,7 @@ from cgp.language.interpreter import Affine
 from cgp.language.statements import read_operator
 from cgp.learn.priors import as_asked
 from cgp.model.framing import Inputs
+from cgp.model.population import Population
 from cgp.model.prediction import Marginals, Prediction
 from cgp.operators.formulas import evaluate_at
 from cgp.parallel import chunks, single_threaded
@@ -46,7 +47,8 @@ _POINTS_FOR_A_PROFILE = 12
 class Posterior:
     """The distribution of f given the data and the constraints. `GP.fit` and `load` make one.
 
-    Points are an (m, d) array, or a data frame whose columns are matched by name.
+    Points are an (m, d) array, or a data frame whose columns are matched by name. Without their column of groups,
+    or with None for the group in `at`, an answer is about the mean curve of the population that the groups come from.
     """
 
     _specification: Specification
@@ -165,9 +167,10 @@ class Posterior:
         points, quantity, offset = self._locate(X, of)
         sizes = {"trials": trials, "exposure": exposure, "weights": weights}
         readings = attrs.evolve(self._readings(noise, sizes, quantity, len(points)), points=points)
-        marginals = Marginals(self._process, quantity.operator, points, readings, n_jobs)
+        process = Population.of(self._process, points, is_a_new_group=noise is True)
+        marginals = Marginals(process, quantity.operator, points, readings, n_jobs)
         mean, std = marginals.compute(methodcaller("moments"), uses_draws=False)
-        asked, inputs = Quantity(self._process, quantity, self._name_of(of)), Inputs.of(X, points, self._specification)
+        asked, inputs = Quantity(process, quantity, self._name_of(of)), Inputs.of(X, points, self._specification)
         return Prediction(
             mean + offset, std, None if gaussian else marginals, offset, asked, inputs, readings.are_noisy
         )
@@ -185,16 +188,16 @@ class Posterior:
         limits.JOINT_POINTS.check(len(points))
         limits.DRAWN_VALUES.check(n * len(points))
         with single_threaded():
-            return offset + self._process.sample(quantity.operator, points, n, rng)
+            return offset + Population.of(self._process, points).sample(quantity.operator, points, n, rng)
 
     @checked
     def mode(self, X: Any, of: str = "f") -> np.ndarray:
         """The function that obeys the constraints and lies nearest to the mean of the central model."""
         points, quantity, offset = self._locate(X, of)
-        result = offset.copy()
+        result, process = offset.copy(), Population.of(self._process, points)
         with single_threaded():
             for part in chunks(len(points), _CHUNK):
-                result[part] += self._process.mode(quantity.operator, points[part])
+                result[part] += process.mode(quantity.operator, points[part])
         return result
 
     @checked
@@ -214,19 +217,23 @@ class Posterior:
         axis, line = crossings.line_through(self._space, along, at)
         self._warn_outside(line.box.T)
         with single_threaded():
-            return crossings.solve(self._asked(of), line, axis, float(as_floats("value", value)), generator(seed))
+            return crossings.solve(
+                self._asked(of, line.box.T), line, axis, float(as_floats("value", value)), generator(seed)
+            )
 
     @checked
     def maximum(self, of: str = "f", *, at: Any = None, seed: Seed = None) -> extrema.Extremum:
         """The greatest value in the domain as `.value`, and its place as `.location`. `at` holds some of the inputs."""
+        space = self._holding(at)
         with single_threaded():
-            return extrema.extremum(self._asked(of), self._holding(at), 1, generator(seed))
+            return extrema.extremum(self._asked(of, space.box.T), space, 1, generator(seed))
 
     @checked
     def minimum(self, of: str = "f", *, at: Any = None, seed: Seed = None) -> extrema.Extremum:
         """The least value in the domain as `.value`, and its place as `.location`. `at` holds some of the inputs."""
+        space = self._holding(at)
         with single_threaded():
-            return extrema.extremum(self._asked(of), self._holding(at), -1, generator(seed))
+            return extrema.extremum(self._asked(of, space.box.T), space, -1, generator(seed))
 
     @checked
     def band(self, X: Any, level: float = 0.95, of: str = "f", *, seed: Seed = None) -> tuple[np.ndarray, np.ndarray]:
@@ -234,7 +241,7 @@ class Posterior:
         check_fraction("A band's level", level)
         points = self._locate(X, of)[0]
         with single_threaded():
-            return bands.band(self._asked(of), points, level, generator(seed))
+            return bands.band(self._asked(of, points), points, level, generator(seed))
 
     @checked
     def failure_probability(
@@ -251,7 +258,7 @@ class Posterior:
         """
         points = self._locate(X, of)[0]
         with single_threaded():
-            return failure.failure_probability(self._asked(of), points, above, below, generator(seed))
+            return failure.failure_probability(self._asked(of, points), points, above, below, generator(seed))
 
     @checked
     def suggest(self, n: int = 1, goal: str | float = "accuracy", *, at: Any = None, seed: Seed = None) -> np.ndarray:
@@ -264,8 +271,11 @@ class Posterior:
             seed: Fixes the result.
         """
         check_at_least("n", n, 1)
+        space = self._holding(at)
+        if np.any(space.box[self._problem.group_axes] == POPULATION):
+            raise InputError("A measurement is made in one group: name it in at, or leave it out to have it chosen.")
         with single_threaded():
-            return self._marked(design.suggestions(self._asked("f"), self._holding(at), n, goal, generator(seed)))
+            return self._marked(design.suggestions(self._asked("f", space.box.T), space, n, goal, generator(seed)))
 
     def columns(self, X: Any, *, own_types: bool = False) -> dict[str, Any]:
         """Points as a list for each input, with groups by name and dates as ISO text.
@@ -290,7 +300,9 @@ class Posterior:
         from cgp.model.mean_spline import mean_spline
 
         space = self._space.holding(self._space.read(at))
-        for axis in np.flatnonzero((space.box[:, 0] < self.domain[:, 0]) | (space.box[:, 1] > self.domain[:, 1]))[:1]:
+        is_outside = (space.box[:, 0] < self.domain[:, 0]) | (space.box[:, 1] > self.domain[:, 1])
+        is_outside[self._problem.group_axes] = False
+        for axis in np.flatnonzero(is_outside)[:1]:
             raise InputError(
                 f"A spline covers only the domain, and {space.place(space.box[:, 0], [axis])} lies outside."
             )
@@ -303,22 +315,23 @@ class Posterior:
         It is 1 outside a constraint's region. For an equation it is the probability of a residual within 1% of the
         operator's scale, and for a chain such as `-f <= D[x0] f <= f` it is the lesser of its links.
         """
-        points, problem = self._specification.points("X", X), self._problem
-        result = np.ones((len(points), len(self.constraints)))
+        points, problem = self._specification.points_or_population(X), self._problem
+        result, process = np.ones((len(points), len(self.constraints))), Population.of(self._process, points)
         with single_threaded():
             for index, rule in enumerate(problem.rules):
                 inside = np.flatnonzero(regions.contains(rule.relation.region, points, problem.domain))
                 for part in chunks(len(inside), _CHUNK):
                     rows = inside[part]
                     sites = Sites.of([(index, points[rows])], problem.inputs)
-                    holds = self._process.holding_probability(sites)
+                    holds = process.holding_probability(sites)
                     result[rows, rule.owner] = np.minimum(result[rows, rule.owner], holds)
         return result
 
     @checked
     def bounds(self, X: Any, of: str = "f") -> tuple[np.ndarray, np.ndarray]:
         """The tightest bounds that the constraints state on exactly this operator, infinite where there is none."""
-        return self._asked(of).bounds(self._specification.points("X", X))
+        points = self._specification.points_or_population(X)
+        return self._asked(of, points).bounds(points)
 
     def unconstrained(self) -> "Posterior":
         """The posterior from the same data and hyperparameters, without any constraint."""
@@ -383,8 +396,9 @@ class Posterior:
         self._warn_outside(space.box.T)
         return space
 
-    def _asked(self, of: str) -> Quantity:
-        return Quantity(self._process, self._quantity(of), self._name_of(of))
+    def _asked(self, of: str, points: np.ndarray | None = None) -> Quantity:
+        process = self._process if points is None else Population.of(self._process, points)
+        return Quantity(process, self._quantity(of), self._name_of(of))
 
     def _name_of(self, of: str) -> str:
         return self.response if of.strip() == "f" else of
@@ -396,7 +410,7 @@ class Posterior:
 
     def _locate(self, X: Any, of: str) -> tuple[np.ndarray, Affine, np.ndarray]:
         """The points, the meaning of `of`, and its known part at the points."""
-        points, quantity = self._specification.points("X", X), self._quantity(of)
+        points, quantity = self._specification.points_or_population(X), self._quantity(of)
         self._warn_outside(points)
         return points, quantity, evaluate_at(quantity.known, points, repr(of))
 
@@ -404,6 +418,7 @@ class Posterior:
         low, high = self.domain.T
         rounding = 1e-9 * (high - low)
         outside = (points < low - rounding) | (points > high + rounding)
+        outside[:, self._problem.group_axes] = False
         if self.constraints and outside.any():
             axis = outside.any(axis=0).argmax()
             coding = self._specification.codings[axis]

@@ -137,7 +137,7 @@ class Prediction:
     def _part(self, rows: slice) -> "Prediction":
         """At some of the points, so that showing a few of a million works out only those."""
         marginals = None if self._marginals is None else self._marginals[rows]
-        inputs = Inputs(self._inputs.codings, self._inputs.points[rows])
+        inputs = Inputs(self._inputs.codings, self._inputs.points[rows], self._inputs.located[rows])
         mean, std, offset = self.mean[rows], self.std[rows], self._offset[rows]
         return Prediction(mean, std, marginals, offset, self._quantity, inputs, self._is_noisy)
 

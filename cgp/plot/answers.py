@@ -49,7 +49,7 @@ class Mark:
             stride = next(
                 each for each in itertools.count(1 + count // _MOST_PREDICTIONS) if math.gcd(each, count) == 1
             )
-            return _Predictions(answer._part(slice(None, None, stride)), posterior, answer._inputs.points)
+            return _Predictions(answer._part(slice(None, None, stride)), posterior, answer._inputs.located)
         if isinstance(answer, Estimate):
             raise InputError("mark takes the whole result of solve, maximum, minimum, failure_probability or suggest.")
         return _Points(posterior._specification.points("mark", answer))
@@ -231,7 +231,7 @@ class _Predictions(Mark):
         return {axis: column[0] for axis, column in columns if not np.ptp(column)}
 
     def on_curve(self, ax: Any, section: Section, axis: int, level: float) -> None:
-        points, mean, (lower, upper) = self.shown._inputs.points, self.shown.mean, self.shown.interval(level)
+        points, mean, (lower, upper) = self.shown._inputs.located, self.shown.mean, self.shown.interval(level)
         x, is_few = section.shown(points, axis), len(points) <= _WRITTEN_PREDICTIONS
         label = f"{'new measurement' if self.shown._is_noisy else 'prediction'}, {100 * level:g}% interval"
         for index, group in enumerate(section.by_group().values()):
@@ -242,7 +242,7 @@ class _Predictions(Mark):
                 write_beside(ax, x[row], mean[row], self._text(row, level), colour)
 
     def on_map(self, ax: Any, section: Section, mean: np.ndarray, level: float) -> None:
-        x, y = (section.shown(self.shown._inputs.points, axis) for axis in section.axes)
+        x, y = (section.shown(self.shown._inputs.located, axis) for axis in section.axes)
         if len(x) == len(self.all_points):  # A part of a fine grid would only hide the map, which shows the same.
             ax.plot(
                 x, y, color=RED, clip_on=False, label="prediction", **_DOT if len(x) <= _NUMBERED_POINTS else _SMALL_DOT

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from cgp.errors import InputError
-from cgp.plot import layers, observations
+from cgp.plot import layers, overlays
 from cgp.plot.canvas import LITERAL, Canvas, pyplot, title
 from cgp.plot.rulers import has_log_response
 from cgp.plot.section import Section
@@ -57,7 +57,7 @@ def surface(
             lay_out(panel, section)
             filled = panel.contourf(first, second, values, **shading, cmap=_COLOUR_MAPS[statistic])
             _sites(panel, section, filled if statistic == "mean" and subject.is_f else None)
-            observations.on_map(panel, section)
+            overlays.on_map(panel, section)
             title(panel, name)
         subject.mark.on_map(panels[-1], section, predictions[-1].mean.reshape(first.shape), subject.level)
         if statistic == statistics[-1] and not section.held(section.axes):

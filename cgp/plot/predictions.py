@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from cgp.kernels.additive import Additive
-from cgp.plot import layers, observations
+from cgp.plot import layers, overlays
 from cgp.plot.additive import effects
 from cgp.plot.canvas import BLUE, Canvas, group_colour, title
 from cgp.plot.maps import surface
@@ -136,7 +136,7 @@ class _Curves:
             if free is not None:
                 outlined = free.predict(points, of)
                 layers.outline(ax, x, outlined.mean, outlined.interval(level))
-        observations.on_curve(ax, section, axis, of)
+        overlays.on_curve(ax, section, axis, of)
 
 
 def _bounds_and_points(panels: list[Any], section: Section, axes: list[int], of: str) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from cgp.coding import POPULATION
 from cgp.errors import InputError
 from cgp.plot.canvas import shortened
 from cgp.plot.rulers import Ruler
@@ -70,7 +71,10 @@ class Section:
 
     @classmethod
     def of(cls, posterior: Posterior, inputs: str | Sequence[str] | None, held: dict[int, float]) -> "Section":
-        """By default, along every number that varies, and through the medians of the data and its largest group."""
+        """By default, along every number that varies, and through the medians of the data and its largest group.
+
+        Groups that are too many for a curve each are shown by the mean of their population.
+        """
         space = posterior._space
         if inputs is None:
             axes = space.smooth or space.free[:1] or [0]
@@ -80,7 +84,10 @@ class Section:
             raise InputError(f"inputs must name one or more different inputs, not {inputs!r}.")
         anchor = _middle(posterior)
         anchor[list(held)] = list(held.values())
-        return cls(posterior, axes, anchor, [axis for axis in space.grouping if axis not in (*held, *axes)])
+        grouping = [axis for axis in space.grouping if axis not in (*held, *axes)]
+        crowded = [axis for axis in grouping if len(space.codings[axis].levels) > _MOST_GROUPS and space.smooth]
+        anchor[crowded] = POPULATION
+        return cls(posterior, axes, anchor, [axis for axis in grouping if axis not in crowded])
 
     @functools.cached_property
     def space(self) -> Space:
@@ -143,7 +150,7 @@ class Section:
 
     def is_in_its_group(self, points: np.ndarray, free: Sequence[int]) -> np.ndarray:
         """Which points are in the same groups as the anchor, other than along `free`."""
-        axes = [axis for axis in self.space.grouping if axis not in free]
+        axes = [axis for axis in self.space.grouping if axis not in free and self.anchor[axis] != POPULATION]
         return (points[:, axes] == self.anchor[axes]).all(axis=1)
 
     def nearness(self, points: np.ndarray, free: Sequence[int]) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cgp.coding import Coding
+from cgp.coding import POPULATION, Coding
 from cgp.errors import InputError, suggest
 from cgp.kernels.warped import Warp
 from cgp.language.scope import Scope
@@ -66,7 +66,10 @@ class Space:
             raise InputError(f"at must hold one number for each of {len(axes)} input(s), not {len(values)}.")
         if len(set(axes)) < len(axes):
             raise InputError("at gives one input more than once.")
-        return {axis: self.codings[axis].number(value) for axis, value in zip(axes, values, strict=True)}
+        return {
+            axis: POPULATION if value is None and self.codings[axis].levels else self.codings[axis].number(value)
+            for axis, value in zip(axes, values, strict=True)
+        }
 
     def holding(self, values: dict[int, float]) -> "Space":
         """With these inputs held at these values."""

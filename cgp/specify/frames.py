@@ -36,6 +36,24 @@ def count_columns(values: Any) -> int:
     return 0 if array.shape == (0,) else shaped_as_points("X", array, None).shape[1]
 
 
+def absent_groups(values: Any, inputs: Sequence[str], group_axes: list[int], *, named: bool) -> list[int]:
+    """The inputs of groups for which some points have no column. An array has all of them, or none."""
+    if not group_axes or len(group_axes) == len(inputs):
+        return []
+    if present := column_names(values):
+        found = names.match_columns(inputs, present, where="X")
+        spare = [name for position, name in enumerate(present) if position not in found]
+        if named or not spare:
+            return [axis for axis in group_axes if found[axis] is None and not names.is_misspelt(inputs[axis], spare)]
+        columns = len(present)
+    else:
+        array = as_array("X", values)
+        # A flat array is one point if it can be, and otherwise one column.
+        is_a_point = array.size in (len(inputs), len(inputs) - len(group_axes))
+        columns = array.shape[-1] if array.ndim > 1 else array.size if is_a_point else 1
+    return group_axes if columns == len(inputs) - len(group_axes) else []
+
+
 def read_points(
     name: str,
     values: Any,

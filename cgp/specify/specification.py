@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 
 from cgp import limits
-from cgp.coding import Coding
+from cgp.coding import POPULATION, Coding, Positions, is_of_the_population
 from cgp.errors import InputError, InputTypeError
 from cgp.kernels.base import Kernel
 from cgp.language.scope import Scope
 from cgp.language.syntax import parse
 from cgp.specify.domain import box, by_input, checked_domain
-from cgp.specify.frames import column_names, count_columns, read_columns, read_points, read_values
+from cgp.specify.frames import absent_groups, column_names, count_columns, read_columns, read_points, read_values
 from cgp.specify.inputs import Constraint, Observation, noise_variances
 from cgp.specify.kinds import recognise
 from cgp.validation import as_floats, as_variances
@@ -89,6 +89,28 @@ class Specification:
     def points(self, name: str, values: Any) -> np.ndarray:
         """An array, rows, a frame or a mapping of columns as (n, d) points of this model."""
         return read_points(name, values, self.scope.inputs, named=self.named, codings=self.codings)
+
+    def as_given(self, values: Any) -> "Specification":
+        """Without the inputs of groups that some points leave out, for reading those points."""
+        scope = self.scope
+        absent = absent_groups(values, scope.inputs, list(scope.levels), named=self.named)
+        kept = [axis for axis in range(len(scope.inputs)) if axis not in absent]
+        levels = {new: scope.levels[old] for new, old in enumerate(kept) if old in scope.levels}
+        dates = frozenset(map(kept.index, scope.dates))
+        inputs = tuple(scope.inputs[axis] for axis in kept)
+        return attrs.evolve(self, scope=attrs.evolve(scope, inputs=inputs, levels=levels, dates=dates))
+
+    def points_or_population(self, values: Any) -> np.ndarray:
+        """As `points`. Where they leave out an input of groups, they hold `POPULATION` for it."""
+        if isinstance(values, Positions) and values.ndim == 2 and is_of_the_population(values, self.codings):
+            return np.asarray(values)
+        given = self.as_given(values)
+        own = given.points("X", values)
+        if own.shape[1] == len(self.scope.inputs):
+            return own
+        points = np.full((len(own), len(self.scope.inputs)), POPULATION)
+        points[:, np.isin(self.scope.inputs, given.scope.inputs)] = own
+        return points
 
 
 def specify(prior: Prior, X: Any, y: Any, observations: Any, names: Sequence[str] | None) -> Specification:

@@ -77,3 +77,13 @@ def test_a_byte_order_mark_is_written_only_on_request(predict):
     for options, marked in [([], False), (["--bom"], True)]:
         assert predict("new.csv", "--out", "out", *options).status == 0
         assert Path("out").read_bytes().startswith(codecs.BOM_UTF8) == marked
+
+
+def test_without_the_groups_the_answer_is_their_mean(predict, posterior):
+    Path("new.csv").write_text("day\n2024-01-13\n")
+    each = posterior.predict([["2024-01-13", "none"], ["2024-01-13", "=B"]]).mean
+    for result in (predict("new.csv"), predict("--grid", "day=2024-01-13,kind=")):
+        assert list(result.columns()) == ["day", "mean", "std", "lower", "upper"]
+        assert result.numbers("mean") == pytest.approx(each.mean(), abs=3 * result.numbers("std")[0] / 2048**0.5)
+    Path("new.csv").write_text("day,kynd\n2024-01-13,none\n")
+    assert "no column 'kind'" in predict("new.csv").refusal()
