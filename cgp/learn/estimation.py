@@ -38,6 +38,8 @@ class Estimate:
     """What "auto", or the user's choice, came to."""
     drawn: list[Model] | None = None
     """Equally likely models, where θ was sampled and not climbed to. The one optimum is then their median."""
+    sample: "Estimate | None" = None
+    """That of the rows from which θ was learned, if those were only some."""
 
     @property
     def best(self) -> Optimum:
@@ -71,9 +73,8 @@ class Estimate:
         if self.drawn:
             return self.drawn[:: max(len(self.drawn) // count, 1)]
         rng = np.random.default_rng(_QUADRATURE_SEED)
-        return list(
-            map(self.likelihood.model, averaging.draw_coordinates(self.likelihood, self._proposals, count, rng))
-        )
+        source = self.sample or self
+        return list(map(self.likelihood.model, averaging.draw_coordinates(source.likelihood, source._proposals, count, rng)))
 
     def with_parts(self, parts: Parts) -> "Estimate":
         """The same coordinates, for parts that differ little."""

@@ -31,6 +31,8 @@ _EXACT_READINGS = 1000
 _ROWS_FOR_A_POINT = 3
 """Where the exact fit is possible, compression must shrink the rows at least this much to be worth its error."""
 _MOST_INDUCING_POINTS = 1500
+_ROWS_IN_A_SMALL_GROUP, _FEWEST_GROUPS = 30, 20
+"""A group's own curve takes some ten inducing points. How groups differ cannot be learned from fewer groups."""
 _AS_GOOD = 1.5
 """In log density. Where one link must be chosen, none is taken if it is within this of the best."""
 _NO_PAIRS = 1e-6
@@ -96,6 +98,8 @@ def learn(brief: Brief) -> Learned:
     size = _SAMPLE_ROWS.get(problem.inputs - len(problem.group_axes), _SAMPLE_ROWS_IN_MORE_INPUTS)
     if len(rows) <= 1.5 * size and not _is_sampled(brief):
         return _exact(mending.mended_fit(brief), asked)
+    if (chosen := _some_whole_groups(brief, size)) is not None:
+        return _from_a_sample(brief, chosen)
     chosen = many_rows.representative(rows, size, problem.group_axes) if len(rows) > 1.5 * size else slice(None)
     sample = _fit_of_a_sample(attrs.evolve(brief, rows=rows[chosen]))
     if _is_worth_compressing(brief) and (learned := _compressed(brief, sample)):
@@ -115,9 +119,36 @@ def smoothness_of(kernel: Kernel, problem: Problem) -> float:
     return float(np.sum(np.log(spacing[np.isfinite(spacing)])))
 
 
-def _exact(fit: Fit, asked: Kernel) -> Learned:
+def _some_whole_groups(brief: Brief, size: int) -> np.ndarray | None:
+    """About that many rows, where the groups are so many and so small that compression would gain nothing."""
+    rows, axes = brief.rows, brief.problem.group_axes
+    if not axes or not brief.is_averaged or _is_sampled(brief) or not size < len(rows) <= limits.EXACT_ROWS.most:
+        return None
+    groups = max((rows.points[:, axis].astype(int) for axis in axes), key=np.max)
+    counts, order = np.bincount(groups), np.random.default_rng(0).permutation(groups.max() + 1)
+    if len(rows) > _ROWS_IN_A_SMALL_GROUP * np.count_nonzero(counts):
+        return None
+    enough = max(int(np.searchsorted(np.cumsum(counts[order]), size)), _FEWEST_GROUPS)
+    chosen = np.flatnonzero(np.isin(groups, order[:enough]))
+    return chosen if len(chosen) <= 4 * size else None
+
+
+def _from_a_sample(brief: Brief, chosen: np.ndarray) -> Learned:
+    """With θ learned from some rows, and the process conditioned on all of them."""
+    priors = Priors.of(mending.mended_fit(attrs.evolve(brief, rows=brief.rows[chosen])))
+    whole = attrs.evolve(priors.fit.brief, rows=brief.rows)
+    pilot = settled(whole, pseudo_data.first_pilot(brief.rows, brief.problem), priors.fit.estimate)
+    estimates = [
+        attrs.evolve(each.with_parts(parts_of(attrs.evolve(whole, kernel=each.likelihood.parts.kernel), pilot)), sample=each)
+        for each in priors.estimates
+    ]
+    fit = Fit(whole, pilot, estimates[int(np.argmax(priors.shares))], priors.fit.converged)
+    return _exact(fit, brief.kernel, Priors(fit, estimates, priors.shares))
+
+
+def _exact(fit: Fit, asked: Kernel, priors: Priors | None = None) -> Learned:
     far = outliers.named_outliers(fit)
-    priors = Priors.of(fit)
+    priors = priors or Priors.of(fit)
     doubts = mending.doubts_of_fit(fit if priors.shares[0] else priors.fit, has_outliers=bool(len(far)))
     fit, estimates = priors.fit, priors.estimates
     if fit.brief.needs_one_link and fit.brief.scaling.power:

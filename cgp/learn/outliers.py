@@ -114,7 +114,7 @@ def _of_gaussian_noise(fit: Fit) -> np.ndarray:
     )
     confirmed = chosen[(_are_far_off(misses, variances) & is_no_detail)[chosen]]
     sd = np.sqrt(pseudo_data.noise_of_rows(fit.pilot, fit.estimate.model))
-    return np.array([row for row in confirmed if not _continues_a_trend(pilot.rows, row, sd[row])], dtype=int)
+    return np.array([row for row in confirmed.tolist() if not _continues_a_trend(pilot.rows, row, sd[row])], dtype=int)
 
 
 def _continues_a_trend(rows: Rows, row: int, sd: float) -> bool:

@@ -94,7 +94,7 @@ class Pilot:
         if family and family.link:
             guesses = first_guesses(kept.rows, known)
             spread = max(float(guesses.std()), _LEAST_LATENT_SPREAD[family.link])
-            centre = float(known.link.to_latent(_overall_mean(kept.rows, is_a_share=family.link == "logit")))
+            centre = known.link.to_latent(_overall_mean(kept.rows, is_a_share=family.link == "logit")).item()
             return in_units(problem, centre, spread).with_readings(noise=np.array(1.0), is_latent=True)
         # A gross error must not set the scale of the priors either.
         return (
@@ -154,4 +154,4 @@ def first_guesses(rows: Rows, problem: Problem) -> np.ndarray:
 def _overall_mean(rows: Rows, *, is_a_share: bool) -> np.ndarray:
     """Of shares or rates. Half an event more keeps it off the ends of their range."""
     events, size = rows.y @ rows.trials + 0.5, rows.trials @ rows.exposure
-    return np.array(events / (size + is_a_share))
+    return np.array([events / (size + is_a_share)])

@@ -9,6 +9,7 @@ from cgp import limits
 from cgp.audit.report import Report
 from cgp.constrain.projection.additive.process import Sums
 from cgp.constrain.projection.basis import Axis, Basis
+from cgp.constrain.projection.by_group import GroupSource, group_count
 from cgp.constrain.projection.points import AtPoints
 from cgp.constrain.projection.splines import Source, SplinePaths, Splines
 from cgp.constrain.truncation.process import Truncated
@@ -45,6 +46,7 @@ def process_record(process: Process) -> tuple[dict, list[dict]]:
         "mode": process.modal.coefficients,
         "source": attrs.asdict(draws.source.sites),
         "seed": draws.source.seed,
+        "by_group": isinstance(draws.source, GroupSource),
     }
     return record, [{} for _ in members]
 
@@ -79,12 +81,13 @@ def _splines(record: dict, problem: Problem, central: Model, members: list[Condi
     if len(axes) != problem.inputs or not all(_is_sound(axis) for axis in axes):
         raise ValueError("its knots do not match its inputs")
     basis, centre, sites = Basis(tuple(axes)), float(record["centre"]), _sites(record["source"], problem)
-    limits.VIRTUAL_POINTS.check(len(sites) / 2)
+    kind = GroupSource if record.get("by_group") and problem.group_axes else Source
+    limits.VIRTUAL_POINTS.check(len(sites) / (group_count(problem) if kind is GroupSource else 2))
     coefficients = _array(record["coefficients"], basis.size, None)
     if coefficients.shape[1] % len(members):
         raise ValueError("its draws do not match its members")
-    source = Source(tuple(members), sites, coefficients.shape[1], abs(int(record["seed"])))
-    mean = Source((Conditional.of_model(central, members[0].equations),), sites, 1, seed=None)
+    source = kind(tuple(members), sites, coefficients.shape[1], abs(int(record["seed"])))
+    mean = kind((Conditional.of_model(central, members[0].equations),), sites, 1, seed=None)
     mode = SplinePaths(basis, centre, _array(record["mode"], basis.size, 1), mean)
     return Splines(problem, central, imposed, SplinePaths(basis, centre, coefficients, source), mode)
 

@@ -69,3 +69,36 @@ def test_scikit_learn_predicts_it():
     X, y = subjects(5)
     model = ConstrainedGPRegressor(random_state=0).fit(X, y)
     assert model.predict(X[["t"]][2:3]) == pytest.approx(y[X.t == 5].mean(), abs=0.7)
+
+
+def test_many_groups_are_drawn_as_their_joint_posterior_says():
+    from cgp.operators.stencil import values_at
+    from cgp.solver.group_draws import Features
+
+    member = cgp.GP().fit(*subjects(5), seed=0, draws=16)._process.members[0]
+    points = np.array([[t, group] for t in (1.0, 5, 8, 13) for group in (0, 1)])
+    stencil, count = values_at(points), 4000
+    features, exact = Features.of(member, points), member.forecast(stencil)
+    draws = features.latent(stencil, features.weights(count, seed=0))
+    assert draws.mean(axis=1) == pytest.approx(exact.mean, abs=1e-3 * exact.sd.min())
+    errors = (np.cov(draws) - member.covariance(exact)) / np.outer(exact.sd, exact.sd)
+    # The draws come in mirrored pairs.
+    assert np.abs(errors).max() < 4 * np.sqrt(4 / count) < np.abs(np.corrcoef(draws) - np.eye(8)).max()
+
+
+def test_many_groups_each_keep_their_shapes_and_are_saved(tmp_path):
+    X, y = subjects(45)
+    texts = ["D[t] f >= 0", 'f <= 70 for subject == "s1"']
+    fitted = cgp.GP(texts).fit(X, np.where(X.subject == "s1", np.minimum(y, 70), y), seed=0, draws=256)
+    assert all(status.everywhere for status in fitted.report().constraints)
+    grid = {"t": np.tile(np.linspace(0, 10, 50), 3), "subject": np.repeat(["s0", "s1", "s44"], 50)}
+    draws = fitted.sample(grid, 100, seed=0).reshape(100, 3, 50)
+    assert np.diff(draws).min() > -1e-9
+    assert draws[:, 1].max() <= 70 < draws[:, 0].max()
+    assert np.std(fitted.predict(X).mean - y, where=X.subject != "s1") < 1.2
+    lower, upper = fitted.predict({"t": TIMES}).interval(0.99)
+    assert np.all((lower < recovery(TIMES)) & (recovery(TIMES) < upper))
+    fitted.save(tmp_path / "m.cgp")
+    with pytest.warns(cgp.ConstraintWarning, match="outside the domain"):
+        before, after = (each.predict([[12, "s3"]]) for each in (fitted, cgp.load(tmp_path / "m.cgp")))
+    assert (after.mean, after.std) == pytest.approx((before.mean, before.std))

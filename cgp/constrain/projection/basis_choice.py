@@ -39,7 +39,7 @@ _THICKNESS = 0.05
 CHEAP_BASIS, _WORTHWHILE = 130, 0.85
 """Beyond that size, the next basis must cut the error to this share."""
 _PROBES = 120
-_TRIAL_DRAWS = 16
+_TRIAL_DRAWS, _TRIED_GROUPS = 16, 4
 _EQUATION_PROBES = 300
 """About as many points as the final check of a fit looks at."""
 
@@ -63,21 +63,25 @@ class _Trial(NamedTuple):
         return mends_equations or self.error <= _WORTHWHILE * coarser.error
 
 
-def choose_basis(demands: Demands, members: list[Conditional], central: Model, shapes: list[Shape]) -> Basis:
+def choose_basis(
+    demands: Demands, members: list[Conditional], central: Model, shapes: list[Shape], most: int = _MOST_COEFFICIENTS
+) -> Basis:
     """The smallest basis whose error is small against the posterior sd, and that keeps the equations."""
     problem, regions = demands.problem, [box for shape in shapes for box in shape.boxes]
     measures = knots.rulers(central.problem, central.theta.kernel, hull(demands), [*regions, problem.domain])
     smooth_inputs = sum(not isinstance(each, Axis) for each in measures)
     rough = sorted(members, key=lambda member: smoothness_of(member.theta.kernel, problem))[len(members) // 3]
-    probes = _probes(rough.problem, measures)
+    tried = _few_groups(rough.problem) if most > _MOST_COEFFICIENTS else {}
+    probes = _probes(rough.problem, [tried.get(axis, each) for axis, each in enumerate(measures)])
     equations = _equation_probes(demands)
     groups = math.prod(each.size for each in measures if isinstance(each, Axis))
     best: _Trial | None = None
-    for size in _SIZES[smooth_inputs]:
-        basis = knots.basis_of(measures, min(size, _MOST_COEFFICIENTS // groups))
-        if basis.size > 1.3 * _MOST_COEFFICIENTS or (best and basis.size == best.basis.size):
+    for size in (_SIZES[smooth_inputs][0] // 2 + 1,) * bool(tried) + _SIZES[smooth_inputs]:
+        basis = knots.basis_of(measures, min(size, most // groups))
+        if basis.size > 1.3 * most or (best and basis.size == best.basis.size):
             break
-        trial = _tried(basis, rough, probes, equations, is_linked=demands.is_linked)
+        part = Basis(tuple(tried.get(axis, each) for axis, each in enumerate(basis.axes)))
+        trial = _tried(part, rough, probes, equations, is_linked=demands.is_linked)._replace(basis=basis)
         # Far from the data the knots are sparse on purpose, and a dearer basis would not mend that.
         if best and size > CHEAP_BASIS and best.is_usable() and not trial.gains_on(best):
             break
@@ -121,6 +125,16 @@ def size_of_f(problem: Problem, values: np.ndarray, *, is_linked: bool) -> np.nd
     return np.clip(sizes, least, problem.scales.spread)
 
 
+def _few_groups(problem: Problem) -> dict[int, Axis]:
+    """For each input that holds groups, those with the most rows. A basis that follows them follows the others."""
+    counts = {axis: np.bincount(problem.data.points[:, axis].astype(int)) for axis in problem.group_axes}
+    most = max(round(_TRIED_GROUPS ** (1 / max(len(counts), 1))), 1)
+    return {
+        axis: Axis(np.sort(np.argsort(-own, kind="stable")[:most]).astype(float), is_discrete=True)
+        for axis, own in counts.items()
+    }
+
+
 def _probes(problem: Problem, measures: list[knots.Ruler | Axis]) -> Sites:
     """Values of f between the knots, and at some rows, where the posterior is narrowest."""
     rng = np.random.default_rng(0)
@@ -128,7 +142,10 @@ def _probes(problem: Problem, measures: list[knots.Ruler | Axis]) -> Sites:
         rng.choice(each.breaks, _PROBES) if isinstance(each, Axis) else each.at(rng.random(_PROBES))
         for each in measures
     ]
-    rows = rng.permutation(problem.series[0].points)[: _PROBES // 3]
+    rows = problem.series[0].points
+    for axis in problem.group_axes:
+        rows = rows[np.isin(rows[:, axis], columns[axis])]
+    rows = rng.permutation(rows)[: _PROBES // 3]
     return Sites.of([(len(problem.rules), np.vstack([np.column_stack(columns), rows]))], problem.inputs)
 
 

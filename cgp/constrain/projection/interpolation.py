@@ -24,6 +24,8 @@ def sites_to_follow(member: Conditional, basis: Basis, *, is_linked: bool) -> Si
     Under a link only values of f can be carried over from the latent scale.
     """
     problem, data = member.problem, member.problem.data
+    for axis in problem.group_axes:
+        data = data[np.isin(data.points[:, axis], basis.axes[axis].breaks) | (data.which > len(problem.rules))]
     if len(data) > _ROWS_TO_PIN * basis.size:
         data = data[data.which > len(problem.rules)]
     data = data[data.which == len(problem.rules)] if is_linked else data

@@ -9,6 +9,7 @@ import numpy as np
 from cgp import limits
 from cgp.constrain.demands import Demands
 from cgp.constrain.projection.basis_choice import is_differentiated
+from cgp.constrain.projection.by_group import fit_by_group, has_many_groups
 from cgp.constrain.projection.point_fit import fit_at_points
 from cgp.constrain.projection.programme import Unsolved
 from cgp.constrain.projection.shapes import as_shape
@@ -49,6 +50,7 @@ def project(demands: Demands, learned: Learned) -> tuple[Process, Effort]:
     """The projected posterior. `Unsolved` says that the rules cannot be kept on the scales that were learned."""
     problem, options, central = demands.problem, demands.options, learned.central
     wanted = options.draws or _DRAWS.get(smooth_inputs(problem), _DRAWS_IN_MORE_INPUTS)
+    wanted = wanted // 2 if has_many_groups(problem) and not options.draws else wanted
     limits.MOVED_DRAWS.check(wanted)
     models = learned.members(_member_count(central.problem, wanted))
     demands = attrs.evolve(demands, is_linked=not all(each.problem.link.is_identity for each in [*models, central]))
@@ -59,7 +61,7 @@ def project(demands: Demands, learned: Learned) -> tuple[Process, Effort]:
     options.on_stage(f"moving {count:,} draws")
     if suits_splines(problem, has_link=demands.is_linked):
         with contextlib.suppress(Unsolved):
-            splines = fit_splines(demands, members, central, count)
+            splines = (fit_by_group if has_many_groups(problem) else fit_splines)(demands, members, central, count)
             return splines.process, effort_of(
                 splines.search, count, splines.unmoved_share, splines.guaranteed, splines.doubts
             )

@@ -98,7 +98,7 @@ def _fit_on(
     values, stencil = np.hstack([source.values(), modal.values()]), problem.stencil_at(sites, basis.node_spacing)
     centre, design = centre_of(values[: basis.size]), basis.of_stencil(stencil)
     values -= centre * stencil.of_constant()[:, None]
-    kept = [*shapes.values(), *_range_of_the_link(demands)]
+    kept = [*shapes.values(), *range_of_the_link(demands)]
     walls, ranks = walls_of(kept, basis, centre), sweeping_ranks(kept, basis)
     candidates = demands.layout.candidates[~np.isin(demands.layout.candidates.which, list(shapes))]
 
@@ -126,7 +126,7 @@ def _fit_on(
     return SplineFit(process, frozenset(shapes), search.outcome(), unmoved_share, doubts)
 
 
-def _range_of_the_link(demands: Demands) -> list[Shape]:
+def range_of_the_link(demands: Demands) -> list[Shape]:
     """A probability or a rate keeps its range, which interpolation and projection would not respect by themselves."""
     link = demands.link
     return [] if link.is_identity else [Shape((0,) * demands.problem.inputs, *link.range, [hull(demands)])]

@@ -164,7 +164,8 @@ class Splines(OnABasis):
         coefficients = self.draws.coefficients
         mean = coefficients.mean(axis=1)
         deviations = (coefficients - mean[:, None]).T / self.count**0.5
-        return mean, np.ascontiguousarray(np.transpose(np.linalg.qr(deviations, mode="r")))
+        root = np.linalg.qr(deviations, mode="r") if 2 * len(mean) < self.count else deviations
+        return mean, np.ascontiguousarray(np.transpose(root))
 
 
 @attrs.frozen(eq=False)
