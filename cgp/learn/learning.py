@@ -220,12 +220,23 @@ def _fit_of_a_sample(brief: Brief) -> Fit:
         effects, warps = unwarped(effects_kernel(brief, as_asked(terms[0].kernel)))
         kernel = warped(attrs.evolve(effects, pairing=_NO_PAIRS / brief.problem.scales.spread**2), warps)  # type: ignore[misc]
     fit = _on_one_link(mending.mended_fit(attrs.evolve(brief, kernel=kernel)))
-    model = fit.estimate.model
+    model = _with_needed_bends(fit.estimate)
     problem = attrs.evolve(fit.brief.problem, scatter=model.problem.scatter)
     brief = attrs.evolve(
         brief, problem=problem, kernel=warped(base, unwarped(model.theta.kernel)[1]), scaling=Scaling()
     )
     return fit_rows(brief, fit.pilot)
+
+
+def _with_needed_bends(found: Estimate) -> Model:
+    """The best model, less the bends that the rows do not call for. Plugged in, those would only follow the noise."""
+    best, space = found.best.coordinates, found.space
+    bends = np.flatnonzero(space.kinds == "bend")
+    options = np.tile(best, (len(bends) + 1, 1))
+    options[np.arange(len(bends)), bends] = space.centre[bends]
+    *without, with_all = found.likelihood.values(options)
+    needless = bends[np.array(without) > with_all - _AS_GOOD]
+    return found.likelihood.model(np.where(np.isin(np.arange(len(best)), needless), space.centre, best))
 
 
 def _on_one_link(fit: Fit) -> Fit:

@@ -13,6 +13,8 @@ _LAST_DIGITS = 4 * np.finfo(float).eps
 """What a few additions lose, as a share of a value's size."""
 _HAIR = 1e-6
 """As a share of an sd. A projected draw stops a tenth of this short of a bound, lest rounding carry it past."""
+_SHORTFALL = 1e-4
+"""As a share of the distance to the farthest draw: an iterative solver may stop that far short of a bound."""
 _DIGITS, _MOST_DIGITS = 4, 15
 _REACH_OVER_THE_SD = 0.1
 """Where most draws lie on a bound, the farthest of them may be only this many unconstrained sds from it."""
@@ -32,7 +34,7 @@ def range_in_words(values: Any) -> str:
 
 def widest_hair(bound: np.ndarray, scale: float) -> np.ndarray:
     """No `hair` is wider, for a rule of this scale."""
-    return _HAIR * scale + _LAST_DIGITS * np.abs(bound)
+    return _SHORTFALL * scale + _LAST_DIGITS * np.abs(bound)
 
 
 def hair(
@@ -43,9 +45,11 @@ def hair(
     It follows the sd before the constraints, which the values do not show where nearly all are on the bound. Without
     a link the prior's serves, since rounding keeps any sd above a hair of that. A link shrinks the sd with f.
     """
+    reach = np.abs(values - bound).max(axis=0)
     if model.problem.link.is_identity:
         stencil = expand_one(operator, points, model.theta.kernel.node_spacing(model.problem.inputs))
         sd = np.sqrt(np.maximum(blocks.variances(model.theta.kernel, stencil), 0))
+        sd = np.maximum(sd, reach * _SHORTFALL / _HAIR)
     else:
-        sd = np.maximum(np.abs(values - bound).max(axis=0) / _REACH_OVER_THE_SD, np.abs(bound))
+        sd = np.maximum(reach / _REACH_OVER_THE_SD, np.abs(bound))
     return _HAIR * sd + _LAST_DIGITS * np.abs(bound)

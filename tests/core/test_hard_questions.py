@@ -103,7 +103,7 @@ def test_suggestions_know_where_readings_are_noisy():
     rng = np.random.default_rng(0)
     x = rng.random(150)
     y = (2 - 1.7 * x) * rng.standard_normal(150)
-    posterior = cgp.GP().fit(x, y, seed=0, hyperparameters="mle", draws=256)
+    posterior = cgp.GP().fit(x, y, seed=0, draws=256)
     sds = design._noise_variances(posterior._asked("f"), np.array([[0.1], [0.9]])) ** 0.5
     assert sds == pytest.approx([1.83, 0.47], rel=0.4)
 

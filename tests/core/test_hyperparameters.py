@@ -5,10 +5,10 @@ import pytest
 from scipy import optimize, stats
 
 import cgp
-from cgp.learn.averaging import draw_coordinates
+from cgp.learn.averaging import draw_coordinates, laplace
 from cgp.learn.likelihood import Likelihood
 from cgp.learn.optimise import optima
-from cgp.learn.space import Space
+from cgp.learn.parts import Parts
 from cgp.solver.problem import Sites
 from cgp.specify.assembly import assemble
 from cgp.specify.specification import specify
@@ -45,9 +45,8 @@ def test_the_gradient_matches_finite_differences(prior):
     others = [cgp.Observation(text, points[:4], rng.random(4)) for text in ("D[x1] f", "Int[x0=0..x0] f")]
     gp = cgp.GP(["D[x0] f == D[x1] f", "f(x0=0) == x1"], kernel, virtual_noise_variance=1e-3)
     problem = problem_of(gp, points, np.sin(3 * points.sum(axis=1)), observations=others)
-    space = Space.of(problem, kernel)
-    likelihood = Likelihood.of(problem, space, Sites.of([(0, points[:3]), (1, points[3:6])], 2), prior=prior)
-    at = space.centre + 0.3 * rng.standard_normal(len(space))
+    likelihood = Likelihood.of(Parts(problem, kernel), Sites.of([(0, points[:3]), (1, points[3:6])], 2), prior=prior)
+    at = likelihood.space.centre + 0.3 * rng.standard_normal(len(likelihood.space))
     steps = [
         likelihood.evaluate(at + step).value - likelihood.evaluate(at - step).value for step in 1e-5 * np.eye(len(at))
     ]
@@ -63,7 +62,9 @@ def test_what_is_given_stays_fixed():
 @pytest.mark.parametrize(("x_unit", "x_zero", "y_unit", "y_zero"), [(1e6, 1e13, 1e-7, 0), (1e-9, 0, 1e9, 1e14)])
 def test_units_and_offsets_do_not_matter(method, x_unit, x_zero, y_unit, y_zero):
     def predict(a, b, c, d):
-        gp = cgp.GP(["D[x0] f >= 0", "f <= top"], symbols={"top": 1.05 * c + d})
+        # A power of f, and noise that grows with it, are measured from 0.
+        plain = {"scales": {"f": "linear"}, "noise": "normal"}
+        gp = cgp.GP(["D[x0] f >= 0", "f <= top"], symbols={"top": 1.05 * c + d}, **plain)
         prediction = gp.fit(a * X + b, c * Y + d, seed=0, hyperparameters=method, p_target=0.9).predict(a * GRID + b)
         return (prediction.mean - d) / c, prediction.std / c
 
@@ -75,10 +76,11 @@ def test_units_and_offsets_do_not_matter(method, x_unit, x_zero, y_unit, y_zero)
 def test_draws_of_a_hyperparameter_follow_its_posterior():
     kernel = cgp.Matern52(variance=0.3)
     problem = problem_of(cgp.GP([], kernel, mean=0.5, noise_variance=0.0025), X, Y)
-    likelihood = Likelihood.of(problem, Space.of(problem, kernel), problem.nowhere, prior=True)
+    likelihood = Likelihood.of(Parts(problem, kernel), problem.nowhere, prior=True)
     grid = np.linspace(-3, 2, 200)
     density = np.exp([likelihood.evaluate(np.array([point])).value for point in grid])
-    draws = draw_coordinates(likelihood, optima(likelihood), 150, np.random.default_rng(0))[:, 0]
+    proposals = [laplace(likelihood, each.coordinates) for each in optima(likelihood)]
+    draws = draw_coordinates(likelihood, proposals, 150, np.random.default_rng(0))[:, 0]
     exact = (np.cumsum(density) - density / 2) / density.sum()
     assert stats.kstest(draws, lambda value: np.interp(value, grid, exact)).pvalue > 0.01
     assert stats.kstest(draws, lambda value: np.interp(value - 0.2, grid, exact)).pvalue < 0.001

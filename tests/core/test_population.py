@@ -49,7 +49,7 @@ def test_the_questions_agree_with_the_prediction(posterior):
     everyone, grid = {"subject": None}, {"t": np.linspace(0, 10, 11)}
     curve = posterior.predict(grid)
     assert posterior.solve(curve.quantile(0.5)[3], "t", at=everyone, seed=0).median == pytest.approx(3, abs=0.15)
-    assert posterior.maximum(at=everyone, seed=0).value.mean == pytest.approx(curve.mean[-1], abs=0.2)
+    assert posterior.maximum(at=everyone, seed=0).value.median == pytest.approx(curve.mean[-1], abs=0.2)
     assert posterior.to_spline(at=everyone)(grid["t"]) == pytest.approx(curve.mean, abs=0.2)
     assert np.all(posterior.band(grid, seed=0)[0] <= curve.interval()[0])
     assert list(curve.to_frame()) == ["t", "mean", "std", "lower", "upper"]
@@ -88,14 +88,14 @@ def test_many_groups_are_drawn_as_their_joint_posterior_says():
 
 def test_many_groups_each_keep_their_shapes_and_are_saved(tmp_path):
     X, y = subjects(45)
-    texts = ["D[t] f >= 0", 'f <= 70 for subject == "s1"']
-    fitted = cgp.GP(texts).fit(X, np.where(X.subject == "s1", np.minimum(y, 70), y), seed=0, draws=256)
+    texts = ["D[t] f >= 0", 'f <= top for subject == "s1"']
+    fitted = cgp.GP(texts, symbols={"top": y[7]}).fit(X, y, seed=0, draws=256)
     assert all(status.everywhere for status in fitted.report().constraints)
     grid = {"t": np.tile(np.linspace(0, 10, 50), 3), "subject": np.repeat(["s0", "s1", "s44"], 50)}
     draws = fitted.sample(grid, 100, seed=0).reshape(100, 3, 50)
     assert np.diff(draws).min() > -1e-9
-    assert draws[:, 1].max() <= 70 < draws[:, 0].max()
-    assert np.std(fitted.predict(X).mean - y, where=X.subject != "s1") < 1.2
+    assert draws[:, 1].max() <= y[7] < draws[:, 0].max()
+    assert np.std((fitted.predict(X).mean - y)[X.subject != "s1"]) < 1.2
     lower, upper = fitted.predict({"t": TIMES}).interval(0.99)
     assert np.all((lower < recovery(TIMES)) & (recovery(TIMES) < upper))
     fitted.save(tmp_path / "m.cgp")

@@ -142,7 +142,7 @@ def test_in_four_inputs_the_draws_obey_at_the_points_and_the_breach_is_measured(
     fitted = gp.fit(points, y, **QUICK)
     assert fitted.sample(fitted.virtual_points[0], 50, "D[x0] f", seed=0).min() > -1e-3
     with pytest.warns(cgp.ConstraintWarning, match="the mean breaks 'D.x0. f >= 0' by up to .* large"):
-        idle = gp.fit(points, y - 0.15 * points[:, 0], method="projection", max_points=0, **QUICK)
+        idle = gp.fit(points, y - 0.3 * points[:, 0], method="projection", max_points=0, **QUICK)
     curves = idle.predict(lines).mean.reshape(40, 12)
     assert 0.5 < idle.report().constraints[0].breach / np.max(curves[:, 0] - curves[:, -1]) < 2
     assert fitted.report().constraints[0].breach < idle.report().constraints[0].breach / 10

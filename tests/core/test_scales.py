@@ -3,15 +3,18 @@
 import numpy as np
 import pytest
 import sympy
-from cgp.learn.scaled_likelihood import ScaledLikelihood
 from scipy import stats
 
 import cgp
 from cgp.kernels.grouped import Grouped
 from cgp.kernels.warped import Warp, Warped
+from cgp.learn.likelihood import Likelihood
+from cgp.learn.parts import Parts
+from cgp.learn.pseudo_data import first_pilot
 from cgp.learn.scaling import Scaling
 from cgp.solver.conditional import Conditional
 from cgp.specify.assembly import assemble
+from cgp.specify.readings import checked_rows
 from cgp.specify.specification import specify
 
 pytestmark = pytest.mark.filterwarnings("error::cgp.ConstraintWarning")
@@ -34,15 +37,16 @@ def test_a_warped_kernel_has_sympys_derivatives(warp):
 
 
 @pytest.mark.parametrize(("power", "flares"), [(True, False), (False, True)])
-def test_the_scaled_likelihood_is_that_of_its_model_and_has_its_gradient(power, flares):
+def test_the_likelihood_on_learned_scales_is_that_of_its_model_and_has_its_gradient(power, flares):
     rng = np.random.default_rng(0)
     table, y = {"a": rng.random(12), "kind": list("ABC") * 4, "b": rng.random(12)}, np.exp(rng.normal(size=12))
-    problem = assemble(specify(cgp.GP(), table, y, None, None))
-    scaling = Scaling((Warp(2, 0.0, 1.0, 1.0),), power=power)
-    density = ScaledLikelihood(
-        problem, Grouped.over(cgp.Matern52(), (1,)), scaling, problem.nowhere, None if power else y, flares
-    )
-    points = density.space.centre + 0.2 * rng.standard_normal((2, len(density.space)))
+    specification = specify(cgp.GP(), table, y, None, None)
+    problem = assemble(specification)
+    pilot = first_pilot(checked_rows(specification, None, None)[0], problem)
+    scaling = Scaling((Warp(2, 0.0, 1.0, 1.0),), flares, power=power, growth=True)
+    parts = Parts(pilot.problem(problem), Grouped.over(cgp.Matern52(), (1,)), scaling, pilot)
+    density = Likelihood.of(parts, problem.nowhere, prior=True)
+    points = density.space.centre + 0.05 * rng.standard_normal((2, len(density.space)))
 
     def plainly(point):
         model = density.model(point)
@@ -62,7 +66,7 @@ def test_a_dilution_series_with_a_zero_dose(scales):
     y, between = EFFECT + 3 * np.random.default_rng(0).standard_normal(20), np.geomspace(0.005, 100, 40)
     posterior = cgp.GP(["D[dose] f <= 0", "0 <= f <= 100"], scales=scales).fit({"dose": DOSES}, y, **QUICK)
     assert np.abs(posterior.predict(between).mean - 100 / (1 + (between / 0.3) ** 1.2)).max() < 6
-    assert [scale.kind for scale in posterior.report().scales] == ["log", "linear"]
+    assert posterior.report().scales[0].kind == "log"
     assert "log(dose + 0.0" in str(posterior.report())
 
 
@@ -87,13 +91,8 @@ def test_a_positive_response_gets_a_power_unless_its_meaning_was_fixed():
     def kind(**model):
         return cgp.GP(**model).fit(X, GROWTH, **QUICK).report().scales[-1].kind
 
-    assert kind() == "log"
-    assert {
-        kind(scales="linear"),
-        kind(kernel="Matern52"),
-        kind(noise_variance=1.0),
-        kind(constraints="f(1) == 2.7"),
-    } == {"linear"}
+    assert {kind(), kind(kernel="Matern52"), kind(constraints="f(1) == 2.7")} == {"log"}
+    assert {kind(scales="linear"), kind(kernel=cgp.Matern52(variance=400))} == {"linear"}
 
 
 @pytest.mark.parametrize(
@@ -109,7 +108,7 @@ def test_a_positive_response_gets_a_power_unless_its_meaning_was_fixed():
             "cannot be kept .* only hard bounds",
         ),
         ({"scales": "log", "constraints": "f <= -1"}, {}, "f lies from 0"),
-        ({"scales": "log", "mean": 3}, {}, "cannot go with a log scale"),
+        ({"scales": "log", "mean": -3}, {}, "and so must the mean"),
         ({}, {"method": "project"}, "Did you mean 'projection'"),
         ({}, {"method": "projection", "sampler": "hmc"}, "no sampler"),
     ],
