@@ -61,6 +61,22 @@ class Kernel(abc.ABC):
                 changes[name] = next(values)
         return attrs.evolve(self, **changes)  # type: ignore[misc]
 
+    @property
+    def has_slopes(self) -> bool:
+        """Whether it has `slopes` and `slope_variances`, which only save time."""
+        return False
+
+    def slopes(self, xa: np.ndarray, xb: np.ndarray, left: np.ndarray, right: np.ndarray | None) -> np.ndarray:
+        """The covariances of first derivatives at xa (n, d), each along its own input in `left`, with those at xb.
+
+        Where `right` is None, they are with the values at xb.
+        """
+        raise NotImplementedError
+
+    def slope_variances(self, points: np.ndarray, axes: np.ndarray) -> np.ndarray:
+        """The diagonal of `slopes(points, points, axes, axes)`."""
+        raise NotImplementedError
+
     def sweep(self, values: np.ndarray, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order) -> np.ndarray:
         """`derivative` between xa (k, n, d) and xb (k, m, d), under each of k rows of values for the `slots`."""
         kernels = (self.with_values(iter(row), len(left)) for row in values.tolist())

@@ -12,12 +12,14 @@ import numpy as np
 from cgp import limits, registry
 from cgp.errors import CGPError
 from cgp.kernels.base import Kernel
-from cgp.kernels.warped import Warped
-from cgp.operators.stencil import Stencil, Tap
+from cgp.kernels.warped import Warped, chain, unwarped
+from cgp.operators.stencil import Slopes, Stencil, Tap
 from cgp.parallel import chunks
 
 _TILE = 2**14
 """Kernel values computed at once: few enough that their temporaries stay in the processor's cache."""
+_TILE_OF_POINTS = 2**16
+"""For rows without integrals. Those are many, and a kernel prepares each of them afresh for each tile."""
 _ORDINARY_COVARIANCE, _ORDINARY_VARIANCE = 32**2, 256**2
 """Kernel values for one entry of a result that the limits on rows already allow for. Only more count here."""
 
@@ -48,14 +50,16 @@ def block(kernel: Kernel, left: Stencil, right: Stencil) -> np.ndarray:
     if left.shared or right.shared:
         return _shared_block(kernel, left, right)
     _check_cost(left, right)
-    if isinstance(kernel, Warped) and not any(any(tap.order) for tap in left.taps + right.taps):
-        # Without derivatives there is no chain rule, and the nodes can be warped once, not in every tile.
+    if unwarped(kernel)[0].has_slopes and len(left.taps) + len(right.taps) > 2 and left.gathered and right.gathered:
+        left, right = left.gathered, right.gathered
+    if isinstance(kernel, Warped):
+        # The nodes are warped once, and not in every tile.
         moved = _moved(kernel, left)
         left, right = moved, moved if right is left else _moved(kernel, right)
         kernel = kernel.base
     result = np.zeros((left.size, right.size))
     for a, b in _upper_tiles(left) if left is right else _tiles(left, right):
-        values = kernel.derivative(a.flat_nodes[:, None], b.flat_nodes[None], a.order, b.order)
+        values = _between(kernel, a, b)
         if not (a.is_plain and b.is_plain):
             values = _contracted(values, a, b)
         result[_cells(a, b)] += values
@@ -73,8 +77,15 @@ def variances(kernel: Kernel, stencil: Stencil) -> np.ndarray:
         first = Stencil(1, tuple(Tap(tap.rows[:1], tap.order, tap.weights[:1], tap.nodes[:1]) for tap in stencil.taps))
         return np.repeat(variances(kernel, first), stencil.size)
     limits.KERNEL_EVALUATIONS.check(np.maximum(stencil.node_counts**2 - _ORDINARY_VARIANCE, 0).sum())
+    if unwarped(kernel)[0].has_slopes and len(stencil.taps) > 1:
+        stencil = stencil.gathered or stencil
+    if isinstance(kernel, Warped):
+        kernel, stencil = kernel.base, _moved(kernel, stencil)
     result = np.zeros(stencil.size)
     for a, b in itertools.combinations_with_replacement(stencil.taps, 2):
+        if a is b and isinstance(a, Slopes):
+            result[a.rows] = a.weights[:, 0] ** 2 * kernel.slope_variances(a.flat_nodes, a.axes)
+            continue
         if a.rows[0] > b.rows[-1] or b.rows[0] > a.rows[-1]:
             continue
         rows, in_a, in_b = np.intersect1d(a.rows, b.rows, assume_unique=True, return_indices=True)
@@ -143,9 +154,27 @@ def _check_cost(left: Stencil, right: Stencil) -> None:
         limits.KERNEL_EVALUATIONS.check(evaluations - _ORDINARY_COVARIANCE * left.size * right.size)
 
 
+def _between(kernel: Kernel, a: Tap, b: Tap) -> np.ndarray:
+    """The covariances between the nodes of two taps."""
+    if isinstance(a, Slopes):
+        return kernel.slopes(a.flat_nodes, b.flat_nodes, a.axes, b.axes if isinstance(b, Slopes) else None)
+    if isinstance(b, Slopes):
+        return _between(kernel, b, a).T
+    return kernel.derivative(a.flat_nodes[:, None], b.flat_nodes[None], a.order, b.order)
+
+
 def _moved(kernel: Warped, stencil: Stencil) -> Stencil:
-    taps = tuple(Tap(tap.rows, tap.order, tap.weights, kernel.moved(tap.nodes)) for tap in stencil.taps)
-    return Stencil(stencil.size, taps)
+    """The same functionals as the base of the kernel sees them, with the chain rule in their weights."""
+    taps: list[Tap] = []
+    for tap in stencil.taps:
+        nodes = kernel.moved(tap.nodes)
+        if isinstance(tap, Slopes):
+            factors = kernel.steepness(tap.flat_nodes)[np.arange(len(tap.rows)), tap.axes, None]
+            taps.append(attrs.evolve(tap, weights=tap.weights * factors, nodes=nodes))
+        else:
+            terms = chain(kernel.warps, tap.nodes, tap.order)
+            taps += [Tap(tap.rows, order, tap.weights * factors, nodes) for order, factors in terms]
+    return Stencil(stencil.size, tuple(taps))
 
 
 def _contracted(values: np.ndarray, a: Tap, b: Tap) -> np.ndarray:
@@ -158,22 +187,27 @@ def _contracted(values: np.ndarray, a: Tap, b: Tap) -> np.ndarray:
 
 def _upper_tiles(stencil: Stencil) -> Iterable[tuple[Tap, Tap]]:
     """The tiles on and above the diagonal of a symmetric block."""
-    pieces = [piece for tap in stencil.taps for piece in _split(tap, math.isqrt(_TILE) // tap.weights.shape[1])]
+    pieces = [piece for tap in stencil.taps for piece in _split(tap, math.isqrt(_pairs_in_a_tile(tap, tap)))]
     return itertools.combinations_with_replacement(pieces, 2)
 
 
 def _tiles(left: Stencil, right: Stencil) -> Iterator[tuple[Tap, Tap]]:
     for a, b in itertools.product(left.taps, right.taps):
-        pairs = _TILE // (a.weights.shape[1] * b.weights.shape[1])
-        height = max(1, min(len(a.rows), math.isqrt(pairs)))
-        width = min(len(b.rows), max(1, pairs // height))
-        yield from itertools.product(_split(a, pairs // width), _split(b, width))
+        pairs = _pairs_in_a_tile(a, b)
+        pieces = _split(a, max(math.isqrt(pairs), pairs // len(b.rows)))
+        yield from itertools.product(pieces, _split(b, pairs // len(pieces[0].rows)))
+
+
+def _pairs_in_a_tile(a: Tap, b: Tap) -> int:
+    """Of their rows."""
+    nodes = a.weights.shape[1] * b.weights.shape[1]
+    return _TILE_OF_POINTS if nodes == 1 else _TILE // nodes
 
 
 def _split(tap: Tap, size: int) -> list[Tap]:
-    if len(tap.rows) <= max(size, 1):
-        return [tap]
-    return [Tap(tap.rows[part], tap.order, tap.weights[part], tap.nodes[part]) for part in chunks(len(tap.rows), size)]
+    """Into even pieces of at most that many rows."""
+    count = math.ceil(len(tap.rows) / max(size, 1))
+    return [tap] if count == 1 else [tap[part] for part in chunks(len(tap.rows), math.ceil(len(tap.rows) / count))]
 
 
 def _cells(a: Tap, b: Tap) -> Any:

@@ -7,9 +7,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from cgp.kernels import separable
 from cgp.kernels.base import Kernel
 from cgp.kernels.parameters import Slot
-from cgp.kernels.radial import RadialKernel, along_a_line
+from cgp.kernels.radial import RadialKernel, along_a_line, separates
 from cgp.operators.adaptive import gauss_legendre
 from cgp.operators.normal_form import Order
 
@@ -33,6 +34,8 @@ class Effects(Kernel):
     lengths: tuple[float | None, ...]
     pairing: float | None
 
+    has_slopes = True
+
     @classmethod
     def over(cls, base: RadialKernel, ranges: tuple[tuple[float, float], ...]) -> "Effects":
         """With everything still to be estimated."""
@@ -52,9 +55,26 @@ class Effects(Kernel):
         return Effects(self.base, self.ranges, sizes, lengths, next(values))
 
     def derivative(self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order) -> np.ndarray:
-        shape = (-1, *(1,) * (max(xa.ndim, xb.ndim) - 1))
-        lines = _Lines.of(self, np.array(self.sizes).reshape(shape), np.array(self.lengths).reshape(shape), xa, xb)
-        return _combined(lines.covariances(left, right), self.pairing, _along(left, right))
+        return _combined(self._lines(xa, xb).covariances(left, right), self.pairing, _along(left, right))
+
+    def slopes(self, xa: np.ndarray, xb: np.ndarray, left: np.ndarray, right: np.ndarray | None) -> np.ndarray:
+        assert self.pairing is not None
+        lines = self._lines(xa[:, None], xb[None])
+        others = lines.values(self.pairing * (np.arange(xa.shape[1])[:, None] != left)[..., None]).sum(axis=0)
+        others += 1
+        if right is None:
+            return lines.slopes(left) * others
+        result = self.pairing * lines.slopes(left) * lines.mirrored.slopes(right).T
+        rows, columns = np.nonzero(left[:, None] == right)
+        gaps = lines.a[left[rows], rows, 0] - lines.b[left[rows], 0, columns]
+        result[rows, columns] = lines.both_slopes(left[rows], gaps) * others[rows, columns]
+        return result
+
+    def slope_variances(self, points: np.ndarray, axes: np.ndarray) -> np.ndarray:
+        lines, rows = self._lines(points[:, None], points[:, None]), np.arange(len(points))
+        own = lines.values()[..., 0]
+        others = 1 + self.pairing * (own.sum(axis=0) - own[axes, rows])
+        return lines.both_slopes(axes, np.zeros(1)) * others
 
     def sweep(self, values: np.ndarray, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order) -> np.ndarray:
         sizes, lengths, pairing = np.split(values.T[..., None, None], [len(left), 2 * len(left)])
@@ -84,10 +104,14 @@ class Effects(Kernel):
     def __repr__(self) -> str:
         return repr(self.base)
 
+    def _lines(self, xa: np.ndarray, xb: np.ndarray) -> "_Lines":
+        shape = (-1, *(1,) * (max(xa.ndim, xb.ndim) - 1))
+        return _Lines.of(self, np.array(self.sizes).reshape(shape), np.array(self.lengths).reshape(shape), xa, xb)
+
 
 @attrs.frozen(eq=False)
 class _Lines:
-    """The kernel of each input by itself. The inputs run along the first axis, and places are in lengthscales."""
+    """The kernel of each input, which run along the first axis. Places are in lengthscales from the middle."""
 
     base: RadialKernel
     a: np.ndarray
@@ -101,18 +125,42 @@ class _Lines:
     @classmethod
     def of(cls, kernel: Effects, sizes: np.ndarray, lengths: np.ndarray, xa: np.ndarray, xb: np.ndarray) -> "_Lines":
         starts, widths = np.transpose(kernel.ranges)
-        a, b = ((x - starts).reshape((1,) * (sizes.ndim - x.ndim) + x.shape) for x in (xa, xb))
+        a, b = ((x - starts - widths / 2).reshape((1,) * (sizes.ndim - x.ndim) + x.shape) for x in (xa, xb))
         a, b = (np.ascontiguousarray(np.moveaxis(x, -1, 0)) / lengths for x in (a, b))
-        nodes = (widths / lengths.T).T[..., None] * _NODES
+        nodes = (widths / lengths.T).T[..., None] * (_NODES - 0.5)
         average = along_a_line(kernel.base, 0, nodes[..., None] - nodes[..., None, :]) @ _SHARES @ _SHARES
         return cls(kernel.base, a, b, nodes, lengths, average, sizes / (1 - average))
 
     def covariances(self, left: Order, right: Order) -> np.ndarray:
         """kᵢ, differentiated along its own input."""
-        result = self._centred(slice(None), 0, 0)
+        result = self.values()
         for axis in _along(left, right):
             result[axis] = self._centred(axis, left[axis], right[axis])
         return result
+
+    def values(self, weights: Any = 1.0) -> np.ndarray:
+        """kᵢ, times weights that are not negative."""
+        if not separates(self.base, self.a, self.b):
+            return self._centred(slice(None), 0, 0) * weights
+        by_row, by_column = (along_a_line(self.base, 0, x[..., None] - self.nodes) @ _SHARES for x in (self.a, self.b))
+        return separable.matern52(0, self.a, self.b, self.factors * weights, by_row - self.average, by_column)
+
+    def slopes(self, axes: np.ndarray) -> np.ndarray:
+        """For each point of a, the slope there of the kᵢ that `axes` names for it."""
+        own = self.a[axes, np.arange(len(axes))]
+        result = along_a_line(self.base, 1, own - self.b[axes, 0])
+        result -= along_a_line(self.base, 1, own - self.nodes[axes, 0, 0]) @ _SHARES[:, None]
+        result *= (self.factors / self.lengths)[axes, 0]
+        return result
+
+    def both_slopes(self, axes: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """The kᵢ that `axes` name, differentiated on both sides, between places that are `gaps` apart."""
+        return along_a_line(self.base, 2, gaps) * (-self.factors / self.lengths**2)[axes, 0, 0]
+
+    @property
+    def mirrored(self) -> "_Lines":
+        """With a and b exchanged."""
+        return attrs.evolve(self, a=self.b.mT, b=self.a.mT)
 
     def changes(self, left: Order, right: Order, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradients of Σ weights · kᵢ by the log of its lengthscale, at a fixed factor, and by the points a."""
@@ -138,7 +186,8 @@ class _Lines:
     def _changes(self, axes: Any, i: int, j: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         a, b, nodes = self.a[axes], self.b[axes], self.nodes[axes]
         by_row, by_column = weights.sum(axis=-1, keepdims=True), weights.sum(axis=-2, keepdims=True)
-        slopes = weights * along_a_line(self.base, i + j + 1, a - b)
+        is_quick = not i + j and separates(self.base, a, b)
+        slopes = weights * (separable.matern52(1, a, b) if is_quick else along_a_line(self.base, i + j + 1, a - b))
         forces = slopes.sum(axis=-1, keepdims=True)
         moments = _total(forces * a) - _total(slopes.sum(axis=-2, keepdims=True) * b)
         if not j:
@@ -169,8 +218,10 @@ def _along(left: Order, right: Order) -> list[int]:
 
 def _combined(own: np.ndarray, pairing: Any, along: list[int]) -> np.ndarray:
     """A term survives a derivative only if it has every input that the derivative is along."""
-    singles = own.sum(axis=0) if not along else own[along[0]] if len(along) == 1 else 0
-    return singles + pairing * _pairs(own, along)
+    if not along:
+        total = own.sum(axis=0)
+        return total + pairing / 2 * (total * total - np.einsum("k...,k...->...", own, own))
+    return (own[along[0]] if len(along) == 1 else 0) + pairing * _pairs(own, along)
 
 
 def _pairs(own: np.ndarray, along: list[int]) -> np.ndarray:

@@ -50,6 +50,21 @@ class Grouped(Kernel):
         result = self.base.derivative(*self._numeric(xa, xb, left, right)) * (1 + same @ np.array(self.deviations))
         return result if any(left + right) else result + same @ np.array(self.offsets)
 
+    @property
+    def has_slopes(self) -> bool:
+        return self.base.has_slopes
+
+    def slopes(self, xa: np.ndarray, xb: np.ndarray, left: np.ndarray, right: np.ndarray | None) -> np.ndarray:
+        axes = self.numeric_axes(xa.shape[1])
+        own = np.searchsorted(axes, left), None if right is None else np.searchsorted(axes, right)
+        likeness = 1 + self._same(xa[:, None], xb[None]) @ np.array(self.deviations)
+        return self.base.slopes(xa[:, axes], xb[:, axes], *own) * likeness
+
+    def slope_variances(self, points: np.ndarray, axes: np.ndarray) -> np.ndarray:
+        numeric = self.numeric_axes(points.shape[1])
+        own = self.base.slope_variances(points[:, numeric], np.searchsorted(numeric, axes))
+        return own * (1 + np.array(self.deviations).sum())
+
     def sweep(self, values: np.ndarray, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order) -> np.ndarray:
         own, deviations, offsets = np.hsplit(values, [-2 * len(self.axes), -len(self.axes)])
         same = np.moveaxis(self._same(xa[0, :, None], xb[0, None]), -1, 0)

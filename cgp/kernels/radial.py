@@ -14,6 +14,7 @@ import numpy as np
 import sympy
 from scipy.spatial import distance
 
+from cgp.kernels import separable
 from cgp.kernels.base import Kernel, parameter_kinds, structure
 from cgp.kernels.compiling import compiled
 from cgp.kernels.parameters import parameter
@@ -46,6 +47,7 @@ class RadialKernel(Kernel):
     lengthscale: Any = parameter("length")
     """One number, or one for each input."""
 
+    has_slopes = True
     nodes_per_lengthscale = 6.0
     """The density of quadrature nodes that keeps integrals accurate."""
 
@@ -55,14 +57,36 @@ class RadialKernel(Kernel):
 
     def derivative(self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order) -> np.ndarray:
         taken = _derivatives(left, right)
+        if left == right == (0,) and _is_a_table(xa, xb):
+            a, b = _scaled(xa, xb, self.lengthscale)
+            if separates(self, a, b.T):
+                return separable.matern52(0, a, b.T, self.variance)
         r, cosines = _separation(xa, xb, self.lengthscale, taken.axes)
         values = self._factor(taken) * _block(structure(self), taken.counts)(r, *cosines, *self._shape())
         return values if np.shape(values) == r.shape else np.broadcast_to(values, r.shape)
+
+    def slopes(self, xa: np.ndarray, xb: np.ndarray, left: np.ndarray, right: np.ndarray | None) -> np.ndarray:
+        a, b = _scaled(xa[:, None], xb[None], self.lengthscale)
+        r, lengths = distance.cdist(a, b), np.broadcast_to(self.lengthscale, a.shape[1])
+        kind, factors = structure(self), self.variance / lengths[left, None]
+        (own,) = _cosines(r, [a[np.arange(len(a)), left, None] - b.T[left]])
+        if right is None:
+            return factors * _block(kind, (1,))(r, own, *self._shape())
+        (other,) = _cosines(r, [a[:, right] - b[np.arange(len(b)), right]])
+        values, same = _block(kind, (1, 1))(r, own, other, *self._shape()) + np.zeros(r.shape), left[:, None] == right
+        values[same] = _block(kind, (2,))(r[same], own[same], *self._shape())
+        return values * (factors / -lengths[right])
+
+    def slope_variances(self, points: np.ndarray, axes: np.ndarray) -> np.ndarray:
+        bend = _block(structure(self), (2,))(np.zeros(1), np.zeros(1), *self._shape())
+        return -self.variance * bend / np.broadcast_to(self.lengthscale, points.shape[1])[axes] ** 2
 
     def sweep(self, values: np.ndarray, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order) -> np.ndarray:
         taken, inputs = _derivatives(left, right), len(left)
         lengths, origin = values[:, None, 1 : 1 + inputs], xb[:, :1]
         a, b = (xa - origin) / lengths, (xb - origin) / lengths
+        if left == right == (0,) and separates(self, a, b.mT):
+            return separable.matern52(0, a, b.mT, values[:, :1, None])
         r = np.abs(a - b.mT) if inputs == 1 else np.array(list(map(distance.cdist, a, b)))
         cosines = _cosines(r, [a[:, :, None, axis] - b[:, None, :, axis] for axis in taken.axes])
         factor = taken.sign * values[:, :1, None]
@@ -118,6 +142,21 @@ def along_a_line(kernel: RadialKernel, count: int, t: np.ndarray) -> np.ndarray:
     return block(np.abs(t), np.sign(t)) if count else block(np.abs(t))
 
 
+def separates(kernel: RadialKernel, a: np.ndarray, b: np.ndarray) -> bool:
+    """Whether `separable.matern52` gives the kernel's profile between these places."""
+    return separable.is_separable(a, b) and _is_matern52(structure(kernel))
+
+
+@functools.cache
+def _is_matern52(kind: tuple) -> bool:
+    return _symbolic(kind, ())[0] == (1 + sympy.sqrt(5) * _R + 5 * _R**2 / 3) * sympy.exp(-sympy.sqrt(5) * _R)
+
+
+def _is_a_table(xa: np.ndarray, xb: np.ndarray) -> bool:
+    """Whether they are a column and a row of points."""
+    return xa.ndim == xb.ndim == 3 and xa.shape[1] == xb.shape[0] == 1
+
+
 @functools.lru_cache(maxsize=4096)
 def _derivatives(left: Order, right: Order) -> _Derivatives:
     total = [a + b for a, b in zip(left, right, strict=True)]
@@ -127,7 +166,7 @@ def _derivatives(left: Order, right: Order) -> _Derivatives:
 
 def _separation(xa: np.ndarray, xb: np.ndarray, lengths: Any, axes: list[int]) -> tuple[np.ndarray, list]:
     """The scaled distance between points that broadcast together, and its direction cosines along `axes`."""
-    if xa.ndim == xb.ndim == 3 and xa.shape[1] == xb.shape[0] == 1:
+    if _is_a_table(xa, xb):
         return _between_all(*_scaled(xa, xb, lengths), axes)
     # One input at a time: NumPy is slow along a short last axis.
     squares, steps = 0.0, {}

@@ -118,15 +118,23 @@ class Warped(Kernel):
 
     def moved(self, points: np.ndarray) -> np.ndarray:
         """The points as `base` sees them."""
-        axes, lows, widths, bends, flares = self._columns
+        axes, together = self._together
         result = np.array(points)
-        result[..., axes] = widths * bent((points[..., axes] - lows) / widths, bends, flares)
+        result[..., axes] = together(points[..., axes])
+        return result
+
+    def steepness(self, points: np.ndarray) -> np.ndarray:
+        """The slope of `moved` along each input."""
+        axes, together = self._together
+        result = np.ones(points.shape)
+        result[..., axes] = together.chain_factor(points[..., axes], 1, 1)
         return result
 
     @functools.cached_property
-    def _columns(self) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        lows, highs, bends, flares = np.transpose([(warp.low, warp.high, warp.bend, warp.flare) for warp in self.warps])
-        return [warp.axis for warp in self.warps], lows, highs - lows, bends, flares
+    def _together(self) -> tuple[list[int], Warp]:
+        """The warped inputs, and one warp whose settings are rows with an entry for each."""
+        settings = np.transpose([(warp.low, warp.high, warp.bend, warp.flare) for warp in self.warps])
+        return [warp.axis for warp in self.warps], Warp(0, *settings)
 
     def __repr__(self) -> str:
         return repr(self.base)

@@ -1,5 +1,6 @@
 """Whole texts: constraints, operators of f, and formulas in x."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from cgp.language.interpreter import Interpreter
 from cgp.language.region import Region
 from cgp.language.scope import Scope
 from cgp.language.syntax import error_at, parse
-from cgp.operators.formulas import describe, evaluate_at, number, tidy
+from cgp.operators.formulas import constant_value, describe, evaluate_at, number, tidy
 from cgp.operators.normal_form import LinearOperator
 
 _OPEN_BELOW, _OPEN_ABOVE = number(-math.inf), number(math.inf)
@@ -46,6 +47,8 @@ class Relation:
 
     def bounds(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper bound at each point."""
+        if self._constant_bounds:
+            return np.full(len(points), self._constant_bounds[0]), np.full(len(points), self._constant_bounds[1])
         lower, upper = (evaluate_at(side, points, f"A bound of {self.text!r}") for side in (self.lower, self.upper))
         with np.errstate(invalid="ignore"):
             rounding = 1e-12 * np.nan_to_num(np.abs(lower), posinf=0)
@@ -57,6 +60,11 @@ class Relation:
                 f"no value lies between the lower, {lower[i]:g}, and the upper, {upper[i]:g}."
             )
         return np.minimum(lower, upper), upper
+
+    @functools.cached_property
+    def _constant_bounds(self) -> tuple[float, float] | None:
+        lower, upper = constant_value(self.lower), constant_value(self.upper)
+        return (lower, upper) if lower is not None and upper is not None and lower < upper else None
 
 
 def read_constraint(text: str, scope: Scope) -> list[Relation]:

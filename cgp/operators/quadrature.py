@@ -70,6 +70,8 @@ def quadratures(term: Term, points: np.ndarray, spacing: Spacing, most_nodes: in
     Any columns of `points` beyond the inputs hold the symbols that differ from row to row.
     """
     if not term.integrals:
+        if term.weight is sympy.S.One and term.point == input_symbols(points.shape[1]) and np.isfinite(points).all():
+            return [Quadrature(np.arange(len(points)), np.ones((len(points), 1)), points[:, None])]
         return [Quadrature(np.arange(len(points)), *_gauss_rule(term, points, ()))]
     if len(term.integrals) > _DEEPEST_RESOLVED and not term.formulas.has(*input_symbols(points.shape[1])):
         most_nodes = min(most_nodes, _NODES_PAST_HOPE)

@@ -45,6 +45,19 @@ class Tap:
         """The nodes of all rows, as (n · q, d)."""
         return self.nodes.reshape(self.weights.size, -1)
 
+    def __getitem__(self, part: slice) -> "Tap":
+        return Tap(self.rows[part], self.order, self.weights[part], self.nodes[part])
+
+
+@attrs.frozen(eq=False)
+class Slopes(Tap):
+    """First derivatives at one node each, along an input that differs from row to row. `order` is empty."""
+
+    axes: np.ndarray
+
+    def __getitem__(self, part: slice) -> "Slopes":
+        return Slopes(self.rows[part], (), self.weights[part], self.nodes[part], self.axes[part])
+
 
 @attrs.frozen(eq=False)
 class SharedTap:
@@ -90,6 +103,15 @@ class Stencil:
     def rest(self) -> "Stencil":
         """What a kernel adds to the `shared` taps."""
         return Stencil(self.size, self.unshared, placed=self.placed) if self.shared else self
+
+    @functools.cached_property
+    def gathered(self) -> "Stencil | None":
+        """With one tap for all values and one for all slopes, if each row is one of those. Few taps save time."""
+        is_simple = all(tap.weights.shape[1] == 1 and sum(tap.order) < 2 for tap in self.taps)
+        if not is_simple or not self.taps or np.bincount(np.concatenate([tap.rows for tap in self.taps])).max() > 1:
+            return None
+        kinds = ([tap for tap in self.taps if sum(tap.order) == count] for count in (0, 1))
+        return Stencil(self.size, tuple(_joined(taps) for taps in kinds if taps))
 
     @functools.cached_property
     def node_counts(self) -> np.ndarray:
@@ -176,6 +198,15 @@ def values_at(points: np.ndarray, order: Order | None = None) -> Stencil:
     """f, or one derivative of it, at each of the points."""
     tap = Tap(np.arange(len(points)), order or (0,) * points.shape[1], np.ones((len(points), 1)), points[:, None])
     return Stencil(len(points), (tap,) * bool(len(points)))
+
+
+def _joined(taps: list[Tap]) -> Tap:
+    rows, weights, nodes = map(np.concatenate, zip(*[(tap.rows, tap.weights, tap.nodes) for tap in taps], strict=True))
+    rising = np.argsort(rows)
+    if not any(taps[0].order):
+        return Tap(rows[rising], taps[0].order, weights[rising], nodes[rising])
+    axes = np.repeat([tap.order.index(1) for tap in taps], [len(tap.rows) for tap in taps])
+    return Slopes(rows[rising], (), weights[rising], nodes[rising], axes[rising])
 
 
 def _tap_of_formula(tap: Tap, formula: sympy.Expr) -> np.ndarray:

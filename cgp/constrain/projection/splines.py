@@ -5,6 +5,7 @@ import functools
 import attrs
 import numpy as np
 
+from cgp.constrain.projection import planes
 from cgp.constrain.projection.basis import DEGREE, Basis, at_points
 from cgp.constrain.projection.points import AtPoints
 from cgp.constrain.projection.process import OnABasis
@@ -26,22 +27,28 @@ class Source:
     """The unconstrained draws that splines were fitted to. They are made again from their seed when they are needed."""
 
     members: tuple[Conditional, ...]
+    basis: Basis
     sites: Sites
-    """Where the draws were evaluated."""
+    """Where the draws were evaluated: first at the nodes of the basis."""
     count: int
     seed: int | None
     """None for the one function that is the members' mean."""
 
     def values(self) -> np.ndarray:
         """The draws at the sites, of shape (sites, draws)."""
-        runs, stencil = [], None
+        runs, stencils = [], {}
         integrates = any(
             term.integrals for index in self.sites.groups() for term in self.members[0].problem.operators[index].terms
         )
         for member, white in zip(self.members, self._whites(), strict=True):
-            if stencil is None or integrates:
-                stencil = member.problem.stencil(self.sites, member.theta.kernel)
-            runs.append(member.problem.link.from_latent(member.values_of(stencil, white)))
+            drawn = self._drawn(member)
+            if (key := drawn.all()) not in stencils or integrates:
+                stencils[key] = member.problem.stencil(self.sites[drawn], member.theta.kernel)
+            values = np.zeros(white.shape)
+            values[drawn] = member.values_of(stencils[key], white[drawn])
+            if not drawn.all():
+                planes.fill(self.basis, values[: self.basis.size])
+            runs.append(member.problem.link.from_latent(values))
         return np.hstack(runs)
 
     @functools.cached_property
@@ -49,8 +56,19 @@ class Source:
         """The draws as functions."""
         if self.seed is None:
             return LatentDraws.of_mean(self.members[0])
-        extended = [member.extended(self.sites, slack=np.zeros(len(self.sites))) for member in self.members]
-        return LatentDraws.of(extended, self._whites())
+        drawn = list(map(self._drawn, self.members))
+        extended = [
+            member.extended(self.sites[own], slack=np.zeros(own.sum()))
+            for member, own in zip(self.members, drawn, strict=True)
+        ]
+        return LatentDraws.of(extended, [white[own] for white, own in zip(self._whites(), drawn, strict=True)])
+
+    def _drawn(self, member: Conditional) -> np.ndarray:
+        """Which sites are drawn. The values at the others follow from those."""
+        result = np.ones(len(self.sites), dtype=bool)
+        if planes.suffice(self.basis, member.theta.kernel):
+            result[: self.basis.size] = planes.nodes_of(self.basis)
+        return result
 
     def _whites(self) -> list[np.ndarray]:
         shape = len(self.sites), self.count
