@@ -54,6 +54,7 @@ BAND_POINTS = Limit("points in one band", 50_000, "Use a coarser grid: the band 
 SEARCHED_INPUTS = Limit("inputs to search for an optimum", 30, "Hold those that matter least with at=.")
 SOLVED_GROUPS = Limit("combinations of groups to solve for", 1_000, "Name some of the groups with at=.")
 AVERAGED_GROUPS = Limit("combinations of groups to average over", 5_000, "Give some of the columns of groups.")
+OUTPUTS = Limit("outputs", 50, "Fit those that no constraint ties together apart.")
 SUGGESTIONS = Limit("points to suggest at once", 500, "Measure some, fit again, and ask for more.")
 DERIVATIVE_ORDER = Limit("derivatives in one term", 8, "Write the constraint with a lower order.")
 OPERATOR_TERMS = Limit("terms in one operator", 1_000, "Simplify the operator.")

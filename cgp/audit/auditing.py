@@ -6,6 +6,7 @@ import numpy as np
 from cgp import registry
 from cgp.audit.checks import statuses
 from cgp.audit.importance import importance
+from cgp.audit.outputs import with_outputs
 from cgp.audit.report import Compressed, Conflict, Report, Scale
 from cgp.examine.objections import Objection
 from cgp.kernels.warped import unwarped
@@ -39,15 +40,15 @@ def audit(
     conflicts = [
         Conflict(
             texts[each.rule],
-            tuple(each.point.tolist()),
+            tuple(each.point[: len(inputs)].tolist()),
             each.rows,
             None if each.rival is None else texts[each.rival],
-            _place(specification, each.point),
+            _place(specification, each.point[: len(inputs)]),
         )
         for each in objections
     ]
     error = learned.compression_error
-    return Report(
+    report = Report(
         inputs=specification.scope.inputs,
         response=specification.scope.response,
         rows=sum(len(each.y) for each in specification.observations),
@@ -80,11 +81,12 @@ def audit(
         effects_share=sum(learned.shares[1:]),
         importance=importance(process),
         censored=int(np.count_nonzero(planned.brief.rows.censored)),
-        noise_follows=tuple(inputs[tilt.warp.axis] for tilt in scatters[0].tilts),
+        noise_follows=tuple(inputs[tilt.warp.axis] for tilt in scatters[0].tilts if tilt.warp.axis < len(inputs)),
         extra_variation=float(np.median([each.extra for each in scatters]) ** 0.5) if family and family.link else None,
         correlation_length=None if scatters[0].along is None else float(np.median([each.memory for each in scatters])),
         doubts=(*learned.doubts, *(() if conflicts else effort.doubts)),
     )
+    return with_outputs(report, specification, process)
 
 
 def _noise_variance(process: Process) -> float | None:

@@ -13,7 +13,7 @@ def importance(process: Process) -> tuple[float, ...]:
     """For each input, the share of the variance of the fit that it has a part in: Sobol's total index, by Jansen's
     formula, with the inputs drawn apart from each other among the rows."""
     series, inputs = process.problem.series[0], process.problem.inputs
-    if not 1 < inputs <= _MOST_INPUTS or len(series.points) < 2:
+    if not 1 < inputs <= _MOST_INPUTS or len(series.points) < 2 or process.problem.output_axis is not None:
         return ()
     rng, count = np.random.default_rng(0), min(_VALUES // inputs, _MOST_PAIRS)
     columns = np.sort(series.points, axis=0)[np.linspace(0, len(series.points) - 1, count).round().astype(int)]

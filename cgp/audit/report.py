@@ -89,6 +89,25 @@ class Scale:
 
 
 @attrs.frozen
+class OutputFit:
+    """What was found for one of several outputs."""
+
+    name: str
+    readings: int
+    kernel: str
+    noise_variance: float | None
+    outliers: tuple[int, ...]
+    """The rows in which its reading does not fit the rest, counted from 0."""
+
+    def __str__(self) -> str:
+        if not self.readings:
+            return f"{self.name}: not measured; {self.kernel}"
+        return (
+            f"{self.name}: {self.readings} readings, noise sd {math.sqrt(self.noise_variance or 0):.4g}; {self.kernel}"
+        )
+
+
+@attrs.frozen
 class Compressed:
     """How many rows were compressed."""
 
@@ -157,6 +176,8 @@ class Report:
     """For shares and counts, the sd between rows beyond their own, in the log of the odds or of the rate."""
     correlation_length: float | None = None
     """For correlated errors, the distance over which their correlation falls by a factor of e."""
+    outputs: tuple[OutputFit, ...] = ()
+    """One `OutputFit` for each of several outputs. `rows` then counts readings, and a breach is in their sds."""
 
     @property
     def converged(self) -> bool:
@@ -227,11 +248,13 @@ class Report:
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
     def _facts(self) -> list[tuple[str, str]]:
-        rows = f"{self.rows} rows{f', {self.censored} censored' * bool(self.censored)}"
+        rows = (
+            f"{self.rows} {'readings' if self.outputs else 'rows'}{f', {self.censored} censored' * bool(self.censored)}"
+        )
         facts = [
             ("data", f"{rows}; {self.response} against {_cut(', '.join(self.inputs))}"),
             ("method", self.method),
-            ("kernel", _cut(self.kernel)),
+            *([("output", _cut(str(each))) for each in self.outputs] or [("kernel", _cut(self.kernel))]),
             ("hyperparameters", self._hyperparameters()),
         ]
         if self.compressed:
@@ -246,6 +269,8 @@ class Report:
             facts.append(
                 ("noise", "; ".join([_NOISES.get(self.noise, f"{self.noise}; ") + amount, *self._noise_details()]))
             )
+        if self.outputs and (details := [self.noise] * (self.noise != "normal") + self._noise_details()):
+            facts.append(("noise", "; ".join(details)))
         if self.effects_share:
             facts.append(
                 (
@@ -314,9 +339,10 @@ class Report:
         if worst.breach is None or self.spread is None:
             return ""
         verdict = "That is large: do not rely on it there" if self._is_serious(short) else "That is slight"
+        unit = "in sds of the outputs" if self.outputs else f"where the sd of {self.response} is {self.spread:.2g}"
         return (
             f" On unseen points the mean breaks {worst.text!r} by up to {worst.breach:.2g} and a draw by about "
-            f"{worst.breach_of_draws:.2g}, where the sd of {self.response} is {self.spread:.2g}. {verdict}."
+            f"{worst.breach_of_draws:.2g}, {unit}. {verdict}."
         )
 
     def _shortfall(self, short: list[Status]) -> str:
@@ -342,7 +368,8 @@ class Report:
             if self.scales and self.noise in ("binomial", "poisson")
             else 'If they are errors, fit with noise="robust".'
         )
-        return f"Some rows do not fit the rest: {_listed(self.outliers)}, counted from 0. {advice}"
+        own = "; ".join(f"{_listed(each.outliers)} of {each.name}" for each in self.outputs if each.outliers)
+        return f"Some rows do not fit the rest: {own or _listed(self.outliers)}, counted from 0. {advice}"
 
     def _describe(self, conflict: Conflict) -> str:
         coordinates = zip(self.inputs, conflict.point, strict=True)

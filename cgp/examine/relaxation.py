@@ -134,7 +134,7 @@ def _grids(problem: Problem, rules: list[Rule]) -> list[list[_Axis]]:
         axes = list(centres)
         for axis in chosen:
             low, high = problem.domain[axis]
-            nodes = np.union1d(cuts[axis], np.linspace(low, high, cells + 1))
+            nodes = np.union1d(cuts[axis], np.linspace(low, high, 2 if axis == problem.output_axis else cells + 1))
             axes[axis] = attrs.evolve(axes[axis], nodes=nodes)
         return axes
 
@@ -186,7 +186,7 @@ def _varies_along(rule: Rule, axis: int) -> bool:
     relation = rule.relation
     weights = [term.weight for term in relation.operator.terms]
     sides = [side for pair in relation.region.pairs for side in pair]
-    return sympy.Tuple(relation.lower, relation.upper, *weights, *sides).has(relation.operator.inputs[axis])
+    return sympy.Tuple(relation.lower, relation.upper, *weights, *sides).has(input_symbols(axis + 1)[axis])
 
 
 def _implied(problem: Problem, index: int, axes: list[_Axis]) -> Inequalities:
@@ -233,7 +233,7 @@ def _loosest(problem: Problem, rule: Rule, axes: list[_Axis], side: int) -> np.n
 
 def _lower_bounds(problem: Problem, rule: Rule, points: np.ndarray, side: int) -> np.ndarray:
     relation, terms = rule.relation, rule.relation.operator.terms
-    values = dict(zip(relation.operator.inputs, points.T, strict=True))
+    values = dict(zip(input_symbols(problem.inputs), points.T, strict=True))
     give = SOFT_REACH * np.sqrt(rule.slack) * rule.soft
     lower, upper = evaluate(relation.lower, values) - give, evaluate(relation.upper, values) + give
     weight = side * (evaluate(terms[0].weight, values) if len(terms) == 1 else 1.0)

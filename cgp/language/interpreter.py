@@ -50,7 +50,7 @@ class Interpreter:
         """The meaning of a part that must not hold f."""
         value = self.value(node)
         if value.holds_f:
-            raise error_at(self.text, node.meta.start_pos, complaint)
+            raise error_at(self.text, node.meta.start_pos, self.scope.worded(complaint))
         return value.known
 
     def group_named(self, node: Any) -> int | None:
@@ -105,8 +105,10 @@ class Interpreter:
         meaning = self.scope.value(name, quoted=token.type == "QUOTED")
         if meaning in self.scope.f.groups:
             raise groups.not_a_number(self.scope, self.scope.f.inputs.index(meaning))
+        if isinstance(meaning, LinearOperator):
+            return Affine(meaning, self.scope.centre_of(meaning))
         if meaning is not None:
-            return Affine(meaning) if isinstance(meaning, LinearOperator) else self._known(meaning)
+            return self._known(meaning)
         if name == "x":
             raise InputError("With several inputs, x can only be passed whole, as in b(x). Name one input.")
         if name in UNARY or name in BINARY or self.scope.operator(name):
@@ -242,12 +244,12 @@ class Interpreter:
             pins = {symbol: value for symbol, value in moves.items() if not value.has(*self.scope.f.inputs)}
             reused = frozenset(symbol for symbol in pins if any(value.has(symbol) for value in moves.values()))
             pins = {symbol: value for symbol, value in pins.items() if symbol not in reused}
-            moved = self.scope.f.at({symbol: value for symbol, value in moves.items() if symbol not in pins})
-            return _Pending(Affine(moved), pins, reused)
+            moves = {symbol: value for symbol, value in moves.items() if symbol not in pins}
+            return _Pending(self.value(node.children[0]).at(moves), pins, reused)
         value = self.value(node)
         if not value.holds_f:
             message = "An operator acts on the one item after it, which must hold f: bracket a product."
-            raise error_at(self.text, node.meta.start_pos, message)
+            raise error_at(self.text, node.meta.start_pos, self.scope.worded(message))
         return _Pending(value)
 
     def _is_f(self, head: Any) -> bool:

@@ -17,7 +17,7 @@ from cgp.language.interpreter import Interpreter
 from cgp.language.region import Region
 from cgp.language.scope import Scope
 from cgp.language.syntax import error_at, parse
-from cgp.operators.formulas import constant_value, describe, evaluate_at, number, tidy
+from cgp.operators.formulas import constant_value, describe, evaluate_at, input_symbols, number, tidy
 from cgp.operators.normal_form import LinearOperator
 
 _OPEN_BELOW, _OPEN_ABOVE = number(-math.inf), number(math.inf)
@@ -43,7 +43,7 @@ class Relation:
         """For each input, whether the statement changes with it."""
         formulas = sympy.Tuple(self.lower, self.upper, *(term.formulas for term in self.operator.terms))
         present = formulas.free_symbols
-        return np.array([symbol in present for symbol in self.operator.inputs])
+        return np.array([symbol in present for symbol in input_symbols(len(self.operator.terms[0].point))])
 
     def bounds(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper bound at each point."""
@@ -103,6 +103,8 @@ def read_formula(text: str, scope: Scope) -> sympy.Expr:
 
 
 def _response_hint(scope: Scope) -> str:
+    if scope.outputs:
+        return f" Here f is any of the outputs: {', '.join(scope.output_names)}."
     return "" if scope.response == "f" else f" The response is {scope.response!r}."
 
 

@@ -91,6 +91,10 @@ class Likelihood:
         if silent.any() and not _is_homogeneous(problem, equations[silent], spacing):
             anchor[np.unique(equations.which, return_index=True)[1]] = True
         anchor &= silent
+        # An equation between outputs says how they relate, and nothing of how smooth either is.
+        ties = [rule for rule in equations.groups() if len(problem.outputs_in(problem.operators[rule])) > 1]
+        silent |= np.isin(equations.which, ties)
+        anchor &= ~np.isin(equations.which, ties)
         equations = equations[anchor] + equations[silent & ~anchor] + equations[~silent]
         stencil = problem.stencil_at(equations + problem.data, spacing, most_nodes=_MOST_NODES)
         return cls(parts, prior, equations, int(silent.sum()), int(anchor.sum()), stencil)

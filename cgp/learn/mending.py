@@ -41,7 +41,7 @@ def mended_fit(brief: Brief, start: Estimate | None = None) -> Fit:
             fit = fit_rows(fit.brief, fit.pilot, finer)
             residuals = residuals_of(fit)
     if tilts := residuals.needed_tilts(brief.tilts * brief.scaling.can_tilt, CHANCE_TO_MEND):
-        fit = fit_rows(fit.brief.with_scaling(tilts=tilts), fit.pilot, fit.estimate)
+        fit = fit_rows(fit.brief.with_scaling(tilts=brief.scaling.tilts + tilts), fit.pilot, fit.estimate)
     return fit
 
 
@@ -58,7 +58,7 @@ def doubts_of_fit(fit: Fit, *, has_outliers: bool) -> list[str]:
     if _has_a_memory(fit, residuals):
         return [
             "Neighbouring rows seem to share their errors, as readings that follow each other in time do. Such "
-            'correlated errors make the intervals too narrow, and can pass for a conflict. Fit with '
+            "correlated errors make the intervals too narrow, and can pass for a conflict. Fit with "
             'noise="correlated", or with a rougher kernel if the wiggles belong to f.'
         ]
     return doubts(fit.brief, residuals, has_outliers=has_outliers)

@@ -28,6 +28,8 @@ _GROWTH = Range(0.0, 1.0, centre=0.3, sd=0.7)
 _GROWTH_ABOUT_ZERO, _GROWTH_UNDER_A_LOG = -0.6, 1.2
 """Its centre where f may have either sign, and where the user asked for the log of y."""
 _TILT = Range(-6.0, 6.0, centre=0.0, sd=0.8)
+_TILT_OF_AN_OUTPUT = _TILT._replace(sd=1.5)
+"""Outputs come from different instruments, so each one's noise is nearly its own."""
 _EXTRA = Range(math.log(1e-7), math.log(30), centre=-5.0, sd=3.0)
 _FRESH = Range(-8.0, 5.0, centre=-2.0, sd=2.0)
 """In log odds."""
@@ -64,7 +66,9 @@ class Parts:
             added.append(("bend", Range(warp.bend - _BEND_REACH, warp.bend + _BEND_REACH, warp.bend, sd)))
         added += [("flare", _FLARE)] * len(scaling.warps) * scaling.flares
         added += [("power", _POWER)] * scaling.power + [("growth", self._growth)] * scaling.growth
-        added += [("tilt", _TILT) for tilt in scaling.tilts for _ in tilt.coefficients]
+        for tilt in scaling.tilts:
+            prior = _TILT_OF_AN_OUTPUT if tilt.warp.axis == self.problem.output_axis else _TILT
+            added += [("tilt", prior)] * len(tilt.coefficients)
         added += [("extra", _EXTRA)] * scaling.extra + [("memory", _MEMORY), ("fresh", _FRESH)] * scaling.correlation
         return Space.of(
             self.problem, self.with_warps(self.kernel, scaling.warps), whole_kernel=self.whole_kernel

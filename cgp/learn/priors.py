@@ -8,6 +8,7 @@ from cgp.kernels.base import Kernel
 from cgp.kernels.effects import Effects
 from cgp.kernels.grouped import Grouped
 from cgp.kernels.radial import RadialKernel
+from cgp.kernels.separate import Separate
 from cgp.kernels.warped import Warped, unwarped, warped
 from cgp.learn.brief import Brief
 from cgp.learn.estimation import Estimate
@@ -57,9 +58,9 @@ class Priors:
 
 
 def as_asked(kernel: Kernel) -> Kernel:
-    """A model's kernel without what the fit added: its warps, its groups, and its main effects."""
-    while isinstance(kernel, Warped | Grouped | Effects):
-        kernel = kernel.base
+    """A model's kernel without what the fit added: its warps, its groups, its main effects, and all outputs but one."""
+    while isinstance(kernel, Warped | Grouped | Effects | Separate):
+        kernel = kernel.parts[0] if isinstance(kernel, Separate) else kernel.base
     return kernel
 
 
@@ -73,7 +74,13 @@ def effects_kernel(brief: Brief, profile: Kernel) -> Kernel:
         start, width = float(column.min()), float(np.ptp(column) or problem.scales.widths[axis])
         ranges.append((0.0, warps[axis].high - warps[axis].low) if axis in warps else (start, width))
     effects = Effects.over(profile, tuple(ranges))
-    return warped(attrs.evolve(base, base=effects) if isinstance(base, Grouped) else effects, asked)
+    return warped(_in_place_of_the_base(base, effects), asked)
+
+
+def _in_place_of_the_base(kernel: Kernel, base: Kernel) -> Kernel:
+    if isinstance(kernel, Separate):
+        return attrs.evolve(kernel, parts=tuple(_in_place_of_the_base(part, base) for part in kernel.parts))
+    return attrs.evolve(kernel, base=base) if isinstance(kernel, Grouped) else base
 
 
 def _climbed(brief: Brief, fit: Fit) -> Estimate:

@@ -54,6 +54,8 @@ def cross_validate(
     """
     check_at_least("folds", folds, 2)
     check_fraction("level", level)
+    if gp.outputs:
+        raise InputError("Cross-validation scores one output, so it cannot take a model of several.")
     whole = gp.fit(X, y, seed=seed, progress=progress, **options)
     rows = _Rows.of(whole, X, options | {"seed": seed, "names": [*whole.inputs, whole.response]})
     used = np.flatnonzero(rows.given("weights", 1) * rows.given("exposure", 1) > 0)

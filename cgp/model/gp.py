@@ -21,9 +21,10 @@ from cgp.sampling.problem import Sampler
 from cgp.solver.state import Search
 from cgp.specify.inputs import Constraint, Observation
 from cgp.specify.planning import Wishes
-from cgp.specify.readings import noise_family, row_facts
+from cgp.specify.readings import noise_family, with_facts
 from cgp.specify.scales import checked_scales
 from cgp.specify.specification import Prior, specify
+from cgp.specify.stacking import with_sizes
 from cgp.validation import Seed, check_at_least, check_fraction, checked, generator
 
 _P_TARGET = 0.99
@@ -53,6 +54,8 @@ class GP(Prior):
             Or "linear" or "log" for all; or a mapping from the name of an input, or of y, to one of the three.
         noise: "auto" has a spread that may follow f or an input. Or "normal" for one spread, "robust", "correlated",
             "binomial", "poisson", a plugin's name, or a `Noise`.
+        outputs: The names of several unknown functions, which the texts use in place of f. Each has its own kernel
+            parameters and noise. `mean` and `noise_variance` may then be mappings from those names.
     """
 
     scales: str | dict[str, str] = attrs.field(converter=checked_scales)
@@ -65,24 +68,26 @@ class GP(Prior):
         kernel: Kernel | str | None = None,
         domain: Any = None,
         symbols: Mapping[str, Any] | None = None,
-        mean: numbers.Real | float | str | None = None,
+        mean: numbers.Real | float | str | Mapping[str, Any] | None = None,
         noise_variance: Any = None,
         virtual_noise_variance: Any = None,
         *,
         operators: Mapping[str, Callable] | None = None,
         scales: str | Mapping[str, str] = "auto",
         noise: str | Noise | type[Noise] = "auto",
+        outputs: Any = None,
     ) -> None:
         if isinstance(kernel, str):
             kernel = read_kernel(kernel)
         given = constraints, kernel, domain, symbols, mean, noise_variance, virtual_noise_variance, operators
         noise_family(noise)
-        self.__attrs_init__(*given, scales, noise)
+        self.__attrs_init__(*given, outputs, scales, noise)
 
     def __repr__(self) -> str:
         options = {name: getattr(self, name) for name in ("kernel", "mean", "noise_variance")}
         options |= {name: getattr(self, name) for name in ("scales", "noise") if getattr(self, name) != "auto"}
         shown = [f", {name}={value!r}" for name, value in options.items() if value is not None and not np.ndim(value)]
+        shown += [f", outputs={list(self.outputs)}"] * bool(self.outputs)
         return f"GP({[constraint.text for constraint in self.constraints]}{''.join(shown)})"
 
     @checked
@@ -114,7 +119,8 @@ class GP(Prior):
 
         Args:
             X: The inputs: an (n, d) array or a data frame. It may be left out where equations or observations suffice.
-            y: The n measurements of f.
+            y: The n measurements of f. For several outputs, a frame or a mapping with a column for each that was
+                measured, and NaN where it was not. `weights` and `censored` may then have such columns too.
             seed: Fixes the result.
             method: "projection" moves each unconstrained draw to the nearest function that obeys. "truncation" is the
                 paper's posterior. "auto" is projection, unless you speak of the paper's method: by `p_target`,
@@ -170,7 +176,7 @@ class GP(Prior):
         with single_threaded(), _progress(progress, p_target) as (on_round, on_stage):
             specification = specify(self, X, y, observations, names)
             facts = {"weights": weights, "exposure": exposure, "censored": censored}
-            specification = attrs.evolve(specification, facts=row_facts(facts, len(specification.observations[0].y)))
+            specification = with_sizes(with_facts(specification, facts))
             options = Options(
                 rng=generator(seed),
                 p_target=p_target,

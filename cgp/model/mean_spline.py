@@ -16,8 +16,10 @@ from cgp.constrain.projection.additive.process import Sums
 from cgp.constrain.projection.basis import DEGREE, Axis
 from cgp.constrain.projection.splines import Splines
 from cgp.errors import InputError, warn
+from cgp.language.statements import read_operator
 from cgp.model.population import Population
 from cgp.model.prediction import Marginals
+from cgp.operators.formulas import constant_value
 from cgp.questions.space import Space
 from cgp.solver.process import Process, Readings
 
@@ -82,7 +84,10 @@ def _of_coefficients(process: Splines, space: Space) -> Any:
     """The average of the draws' coefficients obeys every linear condition that they all do."""
     draws, axes = process.draws, process.draws.basis.axes
     coefficients = (draws.coefficients.mean(axis=1) + draws.centre).reshape([axis.size for axis in axes])
-    for held in reversed([axis for axis in range(len(axes)) if axis not in space.smooth]):
+    if (scope := space.scope).outputs:
+        code = scope.output_names.index(scope.response)
+        coefficients = scope.outputs[code].centre + scope.outputs[code].spread * coefficients[..., code]
+    for held in reversed([axis for axis in range(len(space.box)) if axis not in space.smooth]):
         is_averaged = axes[held].is_discrete and space.codings[held].levels and space.box[held, 0] == POPULATION
         shares = axes[held].dense(axes[held].breaks if is_averaged else space.box[held, :1]).mean(axis=0)
         coefficients = np.tensordot(coefficients, shares, (held, 0))
@@ -141,16 +146,16 @@ def _misses(spline: Any, moments: _Moments, points: np.ndarray, spread: float) -
 
 def _moments(process: Process, space: Space) -> _Moments:
     known: dict[tuple, np.ndarray] = {}
-    process = Population.of(process, space.box.T)
+    process, f = Population.of(process, space.box.T), read_operator("f", space.scope)
 
     def moments(values: np.ndarray) -> np.ndarray:
         keys = list(map(tuple, values.tolist()))
         if new := [key for key in keys if key not in known]:
             points = np.tile(space.box[:, 0], (len(new), 1))
             points[:, space.smooth] = new
-            marginals = Marginals(process, space.scope.f, points, Readings.exact(len(new)), None)
+            marginals = Marginals(process, f.operator, points, Readings.exact(len(new)), None)
             known.update(zip(new, marginals.compute(methodcaller("moments"), uses_draws=False).T, strict=True))
-        return np.reshape([known[key] for key in keys], (-1, 2)).T
+        return np.reshape([known[key] for key in keys], (-1, 2)).T + np.array([[constant_value(f.known)], [0]])
 
     return moments
 

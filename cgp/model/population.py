@@ -77,7 +77,8 @@ class Population(Projected):
     @classmethod
     def of(cls, process: Process, points: np.ndarray, *, is_a_new_group: bool = False) -> Process:
         """What answers at these points: the process itself, unless they leave out some groups."""
-        axes = [axis for axis in process.problem.group_axes if np.any(points[:, axis] == POPULATION)]
+        groups = [axis for axis in process.problem.group_axes if axis != process.problem.output_axis]
+        axes = [axis for axis in groups if np.any(points[:, axis] == POPULATION)]
         return (
             cls(process.problem, process.central, process.imposed, process, axes, is_a_new_group) if axes else process
         )

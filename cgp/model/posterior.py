@@ -1,6 +1,7 @@
 """A fitted model."""
 
 import os
+from collections.abc import Iterable
 from operator import methodcaller
 from typing import Any
 
@@ -8,12 +9,12 @@ import attrs
 import numpy as np
 
 from cgp import limits
+from cgp.audit.outputs import kernels_of
 from cgp.audit.report import Report
 from cgp.coding import POPULATION, as_positions
 from cgp.constrain.truncation.evidence import log_evidence
 from cgp.errors import InputError, warn
 from cgp.examine.plain import linearised
-from cgp.kernels.base import Kernel
 from cgp.kernels.warped import unwarped
 from cgp.language.interpreter import Affine
 from cgp.language.statements import read_operator
@@ -35,6 +36,7 @@ from cgp.solver.problem import Problem, Sites
 from cgp.solver.process import Process, Readings
 from cgp.solver.search import searched_rules
 from cgp.specify.assembly import check_smoothness
+from cgp.specify.outputs import by_output
 from cgp.specify.readings import new_sizes
 from cgp.specify.specification import Specification
 from cgp.validation import Seed, as_floats, as_variances, check_at_least, check_fraction, checked, generator
@@ -49,6 +51,7 @@ class Posterior:
 
     Points are an (m, d) array, or a data frame whose columns are matched by name. Without their column of groups,
     or with None for the group in `at`, an answer is about the mean curve of the population that the groups come from.
+    With several outputs `of` names one, and `kernel`, `noise_variance`, `mean` and `data` are dicts by their names.
     """
 
     _specification: Specification
@@ -63,28 +66,40 @@ class Posterior:
         return html_table(f"Posterior of {self.response}") + self._report._repr_html_()
 
     @property
-    def kernel(self) -> Kernel:
+    def kernel(self) -> Any:
         """The kernel with its fitted values: the central ones where several are averaged, on the scales found."""
+        if self.outputs:
+            return self._for_each_output(kernels_of(self._specification, self._process).values())
         return as_asked(self._process.central.theta.kernel)
 
     @property
-    def noise_variance(self) -> float | np.ndarray:
+    def noise_variance(self) -> Any:
         """The given noise variance or variances of y; or the fitted one, averaged over the rows where it varies."""
+        if self.outputs:
+            return self._for_each_output(each.noise_variance for each in self._report.outputs)
         given, fitted = self._specification.observations[0].noise_variance, self._report.noise_variance
         if np.ndim(given):
             return given.copy()
         return self._process.central.theta.noise[0] if fitted is None else fitted
 
     @property
-    def mean(self) -> float | str:
-        """The prior mean: the fitted constant, or what was given."""
+    def mean(self) -> Any:
+        """The prior mean: the fitted constant, or what was given. That of an output is the centre of its prior."""
         central, given = self._process.central, self._specification.mean
+        if self.outputs:
+            means = zip(by_output("mean", given, self.outputs), self._specification.scope.outputs, strict=True)
+            return self._for_each_output(output.centre if own is None else own for own, output in means)
         return float(central.problem.link.from_latent(np.array(central.theta.level))) if given is None else given
 
     @property
     def inputs(self) -> tuple[str, ...]:
         """The names of the inputs."""
         return self._specification.scope.inputs
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the outputs, if the model was given any."""
+        return self._specification.scope.output_names
 
     @property
     def levels(self) -> dict[str, tuple[str, ...]]:
@@ -107,8 +122,10 @@ class Posterior:
         return self._specification.domain.copy()
 
     @property
-    def data(self) -> tuple[np.ndarray, np.ndarray]:
+    def data(self) -> Any:
         """X and y. A saved model keeps a sample of 5,000 rows, where there were more."""
+        if self._has_several_outputs:
+            return {name: self._about(name).data for name in self.outputs}
         rows = self._specification.observations[0]
         return self._marked(rows.X.copy()), rows.y.copy()
 
@@ -123,7 +140,8 @@ class Posterior:
         sites = self._process.imposed
         owners = np.array([rule.owner for rule in self._problem.rules], dtype=int)[sites.which]
         given = [constraint.at for constraint in self._specification.constraints]
-        return [self._marked(sites.points[owners == i] if at is None else at.copy()) for i, at in enumerate(given)]
+        points = sites.points[:, : len(self.inputs)]
+        return [self._marked(points[owners == i] if at is None else at.copy()) for i, at in enumerate(given)]
 
     @property
     def log_constraint_probability(self) -> float:
@@ -166,7 +184,7 @@ class Posterior:
         """
         points, quantity, offset = self._locate(X, of)
         sizes = {"trials": trials, "exposure": exposure, "weights": weights}
-        readings = attrs.evolve(self._readings(noise, sizes, quantity, len(points)), points=points)
+        readings = self._readings(noise, sizes, quantity, points)
         process = Population.of(self._process, points, is_a_new_group=noise is True)
         marginals = Marginals(process, quantity.operator, points, readings, n_jobs)
         mean, std = marginals.compute(methodcaller("moments"), uses_draws=False)
@@ -261,21 +279,25 @@ class Posterior:
             return failure.failure_probability(self._asked(of, points), points, above, below, generator(seed))
 
     @checked
-    def suggest(self, n: int = 1, goal: str | float = "accuracy", *, at: Any = None, seed: Seed = None) -> np.ndarray:
+    def suggest(
+        self, n: int = 1, goal: str | float = "accuracy", *, of: str = "f", at: Any = None, seed: Seed = None
+    ) -> np.ndarray:
         """The (n, d) points to measure next, the most useful first. `columns` gives their groups and dates by name.
 
         Args:
             n: How many will be measured before the next fit.
             goal: "accuracy" over the whole domain, "maximum", "minimum", or a limit whose crossing is to be located.
+            of: The output that will be measured, where there are several.
             at: Inputs to hold, as `{"name": value}`.
             seed: Fixes the result.
         """
         check_at_least("n", n, 1)
+        own = self._only(of)
         space = self._holding(at)
-        if np.any(space.box[self._problem.group_axes] == POPULATION):
+        if np.any(space.box[list(self._specification.scope.levels)] == POPULATION):
             raise InputError("A measurement is made in one group: name it in at, or leave it out to have it chosen.")
         with single_threaded():
-            return self._marked(design.suggestions(self._asked("f", space.box.T), space, n, goal, generator(seed)))
+            return self._marked(design.suggestions(own._asked("f", space.box.T), space, n, goal, generator(seed)))
 
     def columns(self, X: Any, *, own_types: bool = False) -> dict[str, Any]:
         """Points as a list for each input, with groups by name and dates as ISO text.
@@ -286,7 +308,7 @@ class Posterior:
         return {each.name: each.in_own_type(column) if own_types else each.values(column) for each, column in columns}
 
     @checked
-    def to_spline(self, *, at: Any = None) -> Any:
+    def to_spline(self, *, of: str = "f", at: Any = None) -> Any:
         """The mean as a cubic SciPy spline in your units: a `BSpline` along one number, or an `NdBSpline` along more.
 
         It keeps every constraint that holds everywhere. Where the draws are not splines themselves, it follows the
@@ -294,14 +316,15 @@ class Posterior:
         1970. It is NaN outside the box around the domain and the data.
 
         Args:
+            of: The output, where there are several.
             at: Inputs to hold, as `{"name": value}`, so that at most three numbers vary. With a group left out, the
                 result is a dict from each group to its spline.
         """
         from cgp.model.mean_spline import mean_spline
 
-        space = self._space.holding(self._space.read(at))
+        space = self._only(of)._space.holding(self._space.read(at))
         is_outside = (space.box[:, 0] < self.domain[:, 0]) | (space.box[:, 1] > self.domain[:, 1])
-        is_outside[self._problem.group_axes] = False
+        is_outside[list(self._specification.scope.levels)] = False
         for axis in np.flatnonzero(is_outside)[:1]:
             raise InputError(
                 f"A spline covers only the domain, and {space.place(space.box[:, 0], [axis])} lies outside."
@@ -322,7 +345,7 @@ class Posterior:
                 inside = np.flatnonzero(regions.contains(rule.relation.region, points, problem.domain))
                 for part in chunks(len(inside), _CHUNK):
                     rows = inside[part]
-                    sites = Sites.of([(index, points[rows])], problem.inputs)
+                    sites = Sites.of([(index, problem.on_output(points[rows]))], problem.inputs)
                     holds = process.holding_probability(sites)
                     result[rows, rule.owner] = np.minimum(result[rows, rule.owner], holds)
         return result
@@ -388,6 +411,29 @@ class Posterior:
         warps = {warp.axis: warp for warp in unwarped(self._process.central.theta.kernel)[1] if warp.axis in bent}
         return Space(self._specification.scope, self._specification.codings, self.domain, warps)
 
+    @property
+    def _has_several_outputs(self) -> bool:
+        return bool(self.outputs) and self.response not in self.outputs
+
+    def _for_each_output(self, values: Iterable[Any]) -> Any:
+        named = dict(zip(self.outputs, values, strict=True))
+        return named if self._has_several_outputs else named[self.response]
+
+    def _about(self, of: str) -> "Posterior":
+        """The same posterior, in which f and y are the first output that `of` reads."""
+        if not self._has_several_outputs:
+            return self
+        code = self._problem.outputs_in(self._quantity(of).operator)[0]
+        own = attrs.evolve(self._report, rows=self._report.outputs[code].readings)
+        return Posterior(self._specification.about(self.outputs[code]), self._process, own)
+
+    def _only(self, of: str) -> "Posterior":
+        """The same, for an `of` that must be f or an output as it is."""
+        own = self._about(of)
+        if own._quantity(of) != own._quantity("f"):
+            raise InputError(f"Here of must name {'one output' if self.outputs else 'f'}, and not {of!r}.")
+        return own
+
     def _marked(self, points: np.ndarray) -> np.ndarray:
         return as_positions(points, self._specification.codings)
 
@@ -404,8 +450,8 @@ class Posterior:
         return self.response if of.strip() == "f" else of
 
     def _quantity(self, of: str) -> Affine:
-        quantity = read_operator(of, self._specification.scope)
-        check_smoothness(self.kernel, quantity.operator, of)
+        quantity = read_operator(f"`{of}`" if of in self.outputs else of, self._specification.scope)
+        check_smoothness(as_asked(self._process.central.theta.kernel), quantity.operator, of)
         return quantity
 
     def _locate(self, X: Any, of: str) -> tuple[np.ndarray, Affine, np.ndarray]:
@@ -418,7 +464,7 @@ class Posterior:
         low, high = self.domain.T
         rounding = 1e-9 * (high - low)
         outside = (points < low - rounding) | (points > high + rounding)
-        outside[:, self._problem.group_axes] = False
+        outside[:, list(self._specification.scope.levels)] = False
         if self.constraints and outside.any():
             axis = outside.any(axis=0).argmax()
             coding = self._specification.codings[axis]
@@ -429,17 +475,21 @@ class Posterior:
                 "Fit with a wider domain."
             )
 
-    def _readings(self, noise: Any, sizes: dict[str, Any], quantity: Affine, count: int) -> Readings:
-        """The noise of new measurements at `count` points."""
+    def _readings(self, noise: Any, sizes: dict[str, Any], quantity: Affine, points: np.ndarray) -> Readings:
+        """The noise of new measurements at the points."""
         for name in (name for name, given in sizes.items() if given is not None and noise is not True):
             raise InputError(f"{name} describes a new reading, so it needs noise=True.")
-        exact = Readings.exact(count)
+        count, problem, scope = len(points), self._problem, self._specification.scope
+        exact = attrs.evolve(Readings.exact(count), points=points)
         if noise is not True:
             variances = as_variances("noise", noise)
             if variances.shape not in ((), (count,)):
                 raise InputError(f"noise must be True, one variance, or {count} of them, not shape {variances.shape}.")
             return attrs.evolve(exact, variance=np.broadcast_to(variances, count))
-        for index, series in enumerate(self._problem.series):
+        if quantity.operator in map(scope.output, np.unique(self._specification.facts.get("output", ())).astype(int)):
+            weights = new_sizes(self._specification, problem, sizes, count)[1]
+            return attrs.evolve(exact, series=0, weights=weights).of_output(problem, quantity.operator)
+        for index, series in enumerate(problem.series):
             if series.operator == quantity.operator and (len(series.values) or series.noise is not None):
                 trials, weights = new_sizes(self._specification, self._problem, sizes, count)
                 return attrs.evolve(exact, series=index, trials=trials, weights=weights)

@@ -25,7 +25,10 @@ class Integral(NamedTuple):
 
 @attrs.frozen
 class Term:
-    """∫…∫ weight · (∂^order f)(point), with the integrals listed from the outside in."""
+    """∫…∫ weight · (∂^order f)(point), with the integrals listed from the outside in.
+
+    In a model of several outputs, `point` and `order` have one entry more than there are inputs: the output's number.
+    """
 
     weight: sympy.Expr
     order: Order
@@ -150,7 +153,7 @@ class LinearOperator:
     @property
     def is_local(self) -> bool:
         """Whether it looks at f only at x itself: no integral, pin, shift or swap."""
-        return all(term.point == self.inputs and not term.integrals for term in self.terms)
+        return all(term.point[: len(self.inputs)] == self.inputs and not term.integrals for term in self.terms)
 
     def __add__(self, other: "LinearOperator") -> "LinearOperator":
         return self.plus([other])
@@ -210,6 +213,7 @@ class Operator(Protocol):
 
     An input arrives as its symbol, a number or a formula as a sympy expression, `x0=a..b` as a `Span`,
     and `name=value` as a keyword. `float` gives the value of a number, and a `TypeError` for anything else.
+    An operator whose first parameter is named `components` acts on a vector, as in `Div(u, v)`, and is given a tuple.
     """
 
     def __call__(self, f: LinearOperator, /, *arguments: Any, **keywords: Any) -> LinearOperator:

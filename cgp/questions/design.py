@@ -138,7 +138,7 @@ def _doubts(values: np.ndarray, limit: float, text: str) -> np.ndarray:
 
 def _best_measured(curves: Curves, space: Space, sign: int) -> np.ndarray | None:
     """The best value of each draw at the rows of the data that lie in the space, if any do."""
-    series, (low, high) = curves.quantity.process.problem.series[0], space.box.T
+    series, (low, high) = curves.quantity.process.problem.readings_of(curves.quantity.meaning.operator), space.box.T
     ranked = series.points[np.argsort(-sign * series.values)]
     inside = ranked[((low <= ranked) & (ranked <= high)).all(axis=1)][:_MEASURED_ROWS]
     return np.max(sign * curves.at(inside), axis=1) if len(inside) else None
@@ -147,9 +147,11 @@ def _best_measured(curves: Curves, space: Space, sign: int) -> np.ndarray | None
 def _noise_variances(quantity: Quantity, points: np.ndarray) -> np.ndarray:
     """Of a new reading at each point, with the usual number of trials."""
     process, problem, count = quantity.process, quantity.process.problem, len(points)
-    if not len(problem.series[0].values) and problem.series[0].noise is None:
+    series = problem.readings_of(quantity.meaning.operator)
+    if not len(series.values) and (series.noise is None or not series.noise.size):
         return np.zeros(count)
     noisy = Readings(np.zeros(count), np.full(count, np.ceil(problem.trials)), series=0, points=points)
+    noisy = noisy.of_output(problem, quantity.meaning.operator)
     with_noise, without = (
         process.marginal(quantity.meaning.operator, points, readings).moments()[1]
         for readings in (noisy, Readings.exact(count))

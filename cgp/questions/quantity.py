@@ -77,12 +77,13 @@ class Quantity:
 
     def spacing(self) -> np.ndarray:
         """Along each input, a distance over which f changes little."""
-        return self.process.central.theta.kernel.node_spacing(self.process.problem.inputs)
+        problem = self.process.problem
+        return self.process.central.theta.kernel.node_spacing(problem.inputs)[: problem.output_axis]
 
     def rows(self, box: np.ndarray) -> np.ndarray:
         """The distinct points of the data, each moved to the nearest point of a (d, 2) box."""
         points = np.vstack([series.points for series in self.process.problem.series])
-        return np.unique(np.clip(points, *box.T), axis=0)
+        return np.unique(np.clip(points[:, : len(box)], *box.T), axis=0)
 
     @functools.cached_property
     def _own_rules(self) -> list[Rule]:
@@ -104,7 +105,7 @@ class Curves:
 
     def focused(self, points: np.ndarray, rng: np.random.Generator) -> "Curves":
         """With all of their variance at these points, or at some hundreds of them. It is `self` if none was missing."""
-        paths = focused(self.paths, points, rng)
+        paths = focused(self.paths, self.quantity.meaning.operator, points, rng)
         return self if paths is self.paths else Curves(self.quantity, paths)
 
     def warn_if_too_narrow(self, points: np.ndarray, consequence: str) -> None:

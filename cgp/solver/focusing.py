@@ -21,12 +21,14 @@ _ROUNDING = 1e-9
 """A variance below this share of the prior's is too uncertain to count as missing."""
 
 
-def focused(paths: Paths, points: np.ndarray, rng: np.random.Generator) -> Paths:
+def focused(paths: Paths, operator: LinearOperator, points: np.ndarray, rng: np.random.Generator) -> Paths:
     """The same draws with f drawn at some of the points too, if they lack variance there. Otherwise `paths` itself."""
     if not isinstance(paths, LatentDraws):
         return paths
     given = _rather_rough(paths)
-    pool = Sites.of([(len(given.problem.rules), _thinned(points, _MOST_ANCHORS))], given.problem.inputs)
+    problem, points = given.problem, _thinned(points, _MOST_ANCHORS)
+    own = [problem.on_output(points, code) for code in problem.outputs_in(operator) or [0]]
+    pool = Sites.of([(len(problem.rules), np.vstack(own))], problem.inputs)
     forecast = given.at(pool)
     total = _total_variance(forecast)
     if np.all(forecast.sd**2 <= _HARMLESS * total):

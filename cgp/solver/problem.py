@@ -182,6 +182,8 @@ class Problem:
     """Whether the user stated the noise variance of y."""
     group_axes: list[int] = attrs.field(factory=list)
     """The inputs that name groups, by whole numbers."""
+    output_axis: int | None = None
+    """With several outputs, the last of those. It names the output, and every rule and observation pins it."""
 
     @property
     def inputs(self) -> int:
@@ -279,6 +281,24 @@ class Problem:
             if self.group_axes
             else points
         )
+
+    def on_output(self, points: np.ndarray, code: Any = 0) -> np.ndarray:
+        """The user's points as those of one output, if there are several. An operator that pins it takes any."""
+        if points.shape[1] != self.output_axis:
+            return points
+        return np.column_stack([points, np.broadcast_to(code, len(points))])
+
+    def outputs_in(self, operator: LinearOperator) -> list[int]:
+        """Those that an operator of a text reads. There are none in a model of one function."""
+        return [] if self.output_axis is None else sorted({int(float(term.point[-1])) for term in operator.terms})
+
+    def readings_of(self, operator: LinearOperator) -> Series:
+        """The rows of y, at the user's points. With several outputs, those of the first that the operator reads."""
+        series = self.series[0]
+        if self.output_axis is None:
+            return series
+        own = series[series.points[:, -1] == self.outputs_in(operator)[0]]
+        return attrs.evolve(own, points=own.points[:, :-1])
 
     def is_equation(self, sites: Sites) -> np.ndarray:
         """Which sites of rules belong to equations."""

@@ -6,6 +6,7 @@ from typing import Protocol
 import attrs
 import numpy as np
 
+from cgp import linalg
 from cgp.operators.normal_form import LinearOperator
 from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Model, Problem, Sites
@@ -33,6 +34,16 @@ class Readings:
     def are_noisy(self) -> bool:
         """Whether they differ from f at all."""
         return self.series is not None or bool(self.variance.any())
+
+    def of_output(self, problem: Problem, operator: LinearOperator) -> "Readings":
+        """Rows of y as readings of the output that `operator` is, in its units, if there are several."""
+        if problem.output_axis is None or self.points is None:
+            return self
+        (code,) = problem.outputs_in(operator)
+        size, given = float(operator.terms[0].weight) ** 2, problem.series[0].noise
+        if given is not None and given.any():
+            size *= given[problem.series[0].points[:, -1] == code].mean() / given.mean() + linalg.TINY
+        return attrs.evolve(self, points=problem.on_output(self.points, code), weights=self.weights / size)
 
     @classmethod
     def exact(cls, count: int) -> "Readings":

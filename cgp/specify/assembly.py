@@ -1,20 +1,25 @@
 """A specification to the solver's problem: read the texts, and measure the units that the defaults are set in."""
 
+from typing import Any
+
 import attrs
 import numpy as np
+import sympy
 
 from cgp import limits
 from cgp.errors import InputError
 from cgp.kernels.base import Kernel
 from cgp.kernels.builtin import roughest_with
+from cgp.language.scope import Scope
 from cgp.language.statements import read_constraint, read_formula
-from cgp.operators.formulas import number
+from cgp.operators.formulas import Greater, Magnitude, input_symbols, number
 from cgp.operators.normal_form import LinearOperator
 from cgp.operators.stencil import Stencil
 from cgp.solver import regions
 from cgp.solver.candidates import probe_points
 from cgp.solver.problem import Problem, Rule, Scales, Sites
 from cgp.specify.observations import series_of
+from cgp.specify.outputs import by_output
 from cgp.specify.specification import Specification
 
 _SLACK = 1e-4
@@ -36,12 +41,13 @@ def assemble(specification: Specification) -> Problem:
                 raise InputError(f"Some of the points given for {constraint.text!r} lie outside its region.")
             rules.append(Rule(relation, owner, 1.0, slack or 0.0, slack is not None, constraint.at))
     limits.VIRTUAL_POINTS.check(sum(len(rule.at) for rule in rules if rule.at is not None))
-    for each in specification.observations:
-        series.append(series_of(each, scope, specification.domain))
+    for index, each in enumerate(specification.observations):
+        is_stacked = bool(scope.outputs) and not index  # The rows of y read the solver's f, whose last input they give.
+        own = Scope((*scope.inputs, "output")) if is_stacked else scope
+        series.append(series_of(each, own, specification.domain))
     if (exposure := specification.facts.get("exposure")) is not None:
         series[0] = attrs.evolve(series[0], values=series[0].values / np.where(exposure > 0, exposure, 1))
-    given = specification.mean
-    mean = None if given is None else read_formula(given, scope) if isinstance(given, str) else number(given)
+    mean = _mean_of_outputs(specification.mean, scope) if scope.outputs else _mean(specification.mean, scope)
     box = specification.domain
     points = np.vstack([each.points for each in series])
     widths = np.ptp(np.vstack([points, box.T]), axis=0)
@@ -49,8 +55,10 @@ def assemble(specification: Specification) -> Problem:
         widths = np.minimum(widths, 4 * np.ptp(points, axis=0))  # a vast domain says little about the lengthscale
     widths = _first_positive(widths, np.ptp(box, axis=1), np.abs(box[:, 0]), 1.0)
     scales = Scales(box.mean(axis=1), widths, centre=0.0, spread=1.0, amplitude=1.0)
-    known = {"noise_is_given": series[0].noise is not None, "group_axes": sorted(scope.levels)}
-    return _scaled(Problem(tuple(rules), tuple(series), mean, box, scales, **known))  # type: ignore[arg-type]
+    known: dict[str, Any] = {"noise_is_given": series[0].noise is not None, "group_axes": sorted(scope.levels)}
+    if scope.outputs:
+        known |= {"group_axes": [*known["group_axes"], len(scope.inputs)], "output_axis": len(scope.inputs)}
+    return _scaled(Problem(tuple(rules), tuple(series), mean, box, scales, **known))
 
 
 def choose_kernel(specification: Specification, problem: Problem) -> Kernel:
@@ -81,6 +89,20 @@ def check_smoothness(kernel: Kernel, operator: LinearOperator, text: str) -> Non
         )
 
 
+def _mean(given: Any, scope: Scope) -> sympy.Expr | None:
+    return None if given is None else read_formula(given, scope) if isinstance(given, str) else number(given)
+
+
+def _mean_of_outputs(given: Any, scope: Scope) -> sympy.Expr:
+    """In the solver's units. An output without one is 0 here, and has its constant in the kernel."""
+    which, result = input_symbols(len(scope.inputs) + 1)[-1], number(0)
+    for code, (output, own) in enumerate(zip(scope.outputs, by_output("mean", given, scope.output_names), strict=True)):
+        if own is not None:
+            is_this_one = Greater(1 - Magnitude(which - number(code)), number(0))
+            result += is_this_one * (_mean(own, scope) - number(output.centre)) / number(output.spread)
+    return result
+
+
 def _scaled(problem: Problem) -> Problem:
     """The problem with its scales measured, and the default slack set from them."""
     widths = problem.scales.widths
@@ -93,6 +115,8 @@ def _scaled(problem: Problem) -> Problem:
     sizes = np.concatenate([at_probes.magnitude(widths), at_data.magnitude(widths)])
     centre = float(ones @ values / (ones @ ones)) if ones.any() else 0.0
     spread = _size(values - centre * ones, at_data, widths)
+    if problem.output_axis is not None:
+        centre, spread = 0.0, 1.0
     if spread <= 1e-14 * abs(centre):
         # The data are constant or absent, so only the bounds and the level hint at the units.
         bounds = [np.where(np.isfinite(side), side - centre * at_probes.of_constant(), 0) for side in sides]

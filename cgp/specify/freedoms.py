@@ -55,14 +55,17 @@ def freedoms(
     numeric = [axis for axis in range(problem.inputs) if axis not in problem.group_axes]
     family, y, kinds = problem.family, rows.y, {slot.kind for slot in kernel.slots(max(len(numeric), 1))}
     are_counts, correlation = bool(family and family.link), problem.scatter.along is not None
+    tilts = _noise_of_each_output(problem, rows)
     if not len(rows) or not is_free:
-        return Freedoms(Scaling(extra=are_counts and is_free, correlation=correlation and bool(len(rows))), (), ())
+        scaling = Scaling(tilts=tilts, extra=are_counts and is_free, correlation=correlation and bool(len(rows)))
+        return Freedoms(scaling, (), ())
     left_out, is_small = [], problem.inputs <= _MOST_INPUTS
     warps = [warp for axis in numeric if scales.inputs[axis] == "auto" and (warp := guessed_warp(rows.points, axis))]
     if warps and kinds & {"period", "location"}:
         warps, left_out = [], ["warps of the inputs, which would bend this kernel's periods or powers"]
     plain = [warp for warp in warps if abs(warp.bend) > _PLAIN_BEND and len(warps) > _MOST_LEARNED_WARPS]
     varies = len(rows) >= _FEWEST_ROWS and np.abs(y).max() > _LEAST_RATIO * max(y.min(), -y.max()) and is_small
+    varies &= problem.output_axis is None  # Outputs are measured from their centres, and have no size to follow.
     power = bool(varies and scales.response == "auto" and not are_counts and may_be_positive(y) and numeric)
     if power and (obstacle := _obstacle_to_a_link(problem, rows, layout, on_splines=on_splines)):
         power = False
@@ -72,6 +75,7 @@ def freedoms(
         warps=tuple(warps) * (len(warps) <= _MOST_LEARNED_WARPS),
         power=power,
         growth=bool(bends_noise and varies),
+        tilts=tilts,
         can_tilt=bends_noise,
         extra=are_counts
         and is_small
@@ -87,7 +91,7 @@ def tilts_of(problem: Problem, rows: Rows) -> tuple[Tilt, ...]:
     tilts = []
     for axis in range(problem.inputs if len(rows) and problem.inputs <= _MOST_INPUTS else 0):
         groups = int(problem.domain[axis, 1] + 1) if axis in problem.group_axes else 0
-        if 1 < groups <= _MOST_GROUPS_IN_A_TILT:
+        if 1 < groups <= _MOST_GROUPS_IN_A_TILT and axis != problem.output_axis:
             tilts.append(Tilt(Warp(axis, 0.0, groups - 1.0, 0.0), groups, np.zeros(groups)))
         elif not groups and (warp := guessed_warp(rows.points, axis) or _between_ends(rows.points[:, axis], axis)):
             tilts.append(Tilt(warp, 0, np.zeros(2)))
@@ -111,6 +115,13 @@ def mean_is_in_range(problem: Problem, rows: Rows, low: float, high: float) -> b
         return True
     values = evaluate_at(problem.mean, np.vstack([rows.points[:: 1 + len(rows) // 1000], problem.domain.T]), "The mean")
     return bool(np.all((low < values) & (values < high)))
+
+
+def _noise_of_each_output(problem: Problem, rows: Rows) -> tuple[Tilt, ...]:
+    if problem.output_axis is None or problem.noise_is_given or len(np.unique(rows.points[:, -1])) < 2:
+        return ()
+    count = int(rows.points[:, -1].max()) + 1
+    return (Tilt(Warp(problem.output_axis, 0.0, count - 1.0, 0.0), count, np.zeros(count)),)
 
 
 def _obstacle_to_a_link(problem: Problem, rows: Rows, layout: Layout, *, on_splines: bool) -> str | None:

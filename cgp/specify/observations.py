@@ -37,6 +37,8 @@ def meaning_of(observation: Observation, scope: Scope, domain: np.ndarray) -> tu
         if names := [name for name, symbol in zip(scope.inputs, scope.f.inputs, strict=False) if symbol in used]:
             raise InputError(f"{observation.text!r} depends on the input {names[0]!r}, so its X cannot be None.")
         points = np.tile(domain[:, 0], (len(observation.y), 1))
+    if scope.outputs and points.shape[1] == len(scope.inputs):
+        points = np.pad(points, [(0, 0), (0, 1)])  # The symbols follow the solver's input that names the output.
     return measured, np.column_stack([points, *symbols.values()]) if symbols else points
 
 

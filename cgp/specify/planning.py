@@ -29,6 +29,7 @@ from cgp.specify.many_inputs import check_many_inputs
 from cgp.specify.readings import axis_of_correlation, checked_rows, least_reading, noise_family
 from cgp.specify.scales import Scales
 from cgp.specify.specification import Specification
+from cgp.specify.stacking import separate, stacked
 from cgp.validation import check_at_least
 
 _EQUATION_POINTS = 300
@@ -64,18 +65,19 @@ class Plan(NamedTuple):
 
 def plan(specification: Specification, wishes: Wishes, options: Options) -> Plan:
     """Read the texts, choose the method, the kernel and what to learn, and lay out the candidates."""
-    family = noise_family(wishes.noise)
+    family, specification = noise_family(wishes.noise), stacked(specification)
     rows, positions = checked_rows(specification, family, wishes.trials)
     scales = Scales.of(wishes.scales, specification, family)
-    used = specification if len(rows) == len(specification.observations[0].y) else _on_rows(specification, positions)
+    used = specification if len(rows) == len(specification.observations[0].y) else specification.on_rows(positions)
     problem = attrs.evolve(assemble(sampled(used)), family=family, trials=_typical_size(rows))
     base = choose_kernel(specification, problem)
-    kernel = Grouped.over(base, tuple(problem.group_axes)) if problem.group_axes else base
+    groups = tuple(sorted(specification.scope.levels))
+    kernel = separate(Grouped.over(base, groups) if groups else base, specification)
     given = [slot.value is not None for slot in base.slots(max(problem.inputs - len(problem.group_axes), 1))]
     method = _method(specification, wishes, options, kernel_is_given=all(given))
     is_averaged, is_even = options.hyperparameters in ("auto", "average"), family is None and wishes.noise != "auto"
     is_free = is_averaged and not any(given)
-    if is_free and not (is_even or problem.noise_is_given or (family and family.link)):
+    if is_free and not (is_even or problem.noise_is_given or (family and family.link) or used.scope.outputs):
         problem = attrs.evolve(problem, least_reading=least_reading(used, problem))
     latent = _with_noise(scales.on_its_link(specification, problem, rows), specification)
 
@@ -118,17 +120,9 @@ def sampled(specification: Specification) -> Specification:
     )
     if len(first.y) <= limits.EXACT_ROWS.most:
         return specification
-    return _on_rows(
-        specification, np.sort(np.random.default_rng(0).choice(len(first.y), limits.EXACT_ROWS.most, replace=False))
+    return specification.on_rows(
+        np.sort(np.random.default_rng(0).choice(len(first.y), limits.EXACT_ROWS.most, replace=False))
     )
-
-
-def _on_rows(specification: Specification, rows: np.ndarray) -> Specification:
-    first, *others = specification.observations
-    noise = first.noise_variance[rows] if np.ndim(first.noise_variance) else first.noise_variance
-    sample = attrs.evolve(first, X=first.X[rows], y=first.y[rows], noise_variance=noise)
-    facts = {name: values[rows] for name, values in specification.facts.items()}
-    return attrs.evolve(specification, observations=(sample, *others), facts=facts)
 
 
 def _typical_size(rows: Rows) -> float:
@@ -174,7 +168,7 @@ def _candidates(
     elif isinstance(given, int):
         check_at_least("candidates", given, 1)
     else:
-        given = specification.points("candidates", given)
+        given = problem.on_output(specification.points("candidates", given))
     open_equations = [i for i, rule in enumerate(problem.rules) if rule.at is None and rule.relation.is_equation]
     equations = EquationPlan(
         fixed=fixed_sites(problem, equations=True),
@@ -213,7 +207,7 @@ def _inherited(problem: Problem, start: dict[str, np.ndarray]) -> Sites:
     groups = []
     for index in searched_rules(problem):
         relation = problem.rules[index].relation
-        points = start.get(relation.text, np.empty((0, problem.inputs)))
+        points = problem.on_output(start.get(relation.text, np.empty((0, problem.inputs))))
         if points.shape[1] != problem.inputs:
             raise InputError(f"start has {points.shape[1]} input(s), but this fit has {problem.inputs}.")
         inside = ((points >= problem.domain[:, 0]) & (points <= problem.domain[:, 1])).all(axis=1)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 
 from cgp import limits, names, registry
@@ -39,6 +40,18 @@ def noise_family(given: Any) -> Noise | None:
     return None if type(family) is Normal else family
 
 
+def with_facts(specification: Specification, given: Mapping[str, Any]) -> Specification:
+    """With the `row_facts`. Where there are several outputs, each may have its own."""
+    if not specification.scope.outputs:
+        return attrs.evolve(specification, facts=row_facts(given, len(specification.observations[0].y)))
+    cells, facts = specification.cells, dict(specification.facts)
+    for name in (name for name, values in given.items() if values is not None):
+        facts[name] = cells.values(name, given[name], default=float(name != "censored"))
+        for own in np.unique(cells.codes)[:, None] == cells.codes:  # As columns, so that an error names the user's row.
+            row_facts({name: np.bincount(cells.rows[own], facts[name][own], cells.table_rows)}, cells.table_rows)
+    return attrs.evolve(specification, facts=facts)
+
+
 def row_facts(given: Mapping[str, Any], rows: int) -> dict[str, np.ndarray]:
     """Those of `weights`, `exposure` and `censored` that were given, with one checked value for each row."""
     facts = {name: _for_each_row(name, values, rows) for name, values in given.items() if values is not None}
@@ -57,6 +70,8 @@ def checked_rows(specification: Specification, family: Noise | None, trials: Any
     """The rows that say anything, once they are known to be possible under the noise model; and their positions."""
     readings, facts, link = specification.observations[0], specification.facts, family and family.link
     y, response = readings.y, specification.scope.response
+    if link and specification.scope.outputs:
+        raise InputError("Shares and counts have a scale of their own, on which outputs cannot be tied together.")
     if trials is not None and link != "logit":
         raise InputError("trials counts the trials behind each share, so it needs noise='binomial'.")
     if "exposure" in facts and link != "log":

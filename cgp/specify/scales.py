@@ -50,7 +50,10 @@ class Scales:
         is_number = [axis not in scope.levels and axis not in scope.dates for axis in range(len(scope.inputs))]
         if isinstance(given, str):
             inputs = tuple(given if number or given != "log" else "linear" for number in is_number)
-            return cls(inputs, "auto" if has_link else given)
+            return cls(inputs, "auto" if has_link or scope.outputs else given)
+        for name in (name for name in scope.output_names if given.get(name) == "log"):
+            raise InputError(f"{name!r} cannot have a log scale: constraints tie outputs together on a linear one.")
+        given = {name: scale for name, scale in given.items() if name not in scope.output_names}
         aliases = {"f": len(scope.inputs)} | (
             {} if "y" in scope.inputs or scope.response != "f" else {"y": len(scope.inputs)}
         )

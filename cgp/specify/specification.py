@@ -11,12 +11,13 @@ from cgp import limits
 from cgp.coding import POPULATION, Coding, Positions, is_of_the_population
 from cgp.errors import InputError, InputTypeError
 from cgp.kernels.base import Kernel
-from cgp.language.scope import Scope
+from cgp.language.scope import Output, Scope
 from cgp.language.syntax import parse
 from cgp.specify.domain import box, by_input, checked_domain
 from cgp.specify.frames import absent_groups, column_names, count_columns, read_columns, read_points, read_values
 from cgp.specify.inputs import Constraint, Observation, noise_variances
 from cgp.specify.kinds import recognise
+from cgp.specify.outputs import Cells, checked_outputs
 from cgp.validation import as_floats, as_variances
 
 
@@ -37,10 +38,17 @@ def checked_symbols(given: Mapping[str, Any] | None) -> dict[str, Any]:
     return {name: value if callable(value) else float(value) for name, value in (given or {}).items()}
 
 
-def _mean(given: Any) -> float | str | None:
+def _mean(given: Any) -> Any:
+    if isinstance(given, Mapping):
+        return {name: _mean(each) for name, each in given.items()}
     if isinstance(given, str):
         parse(given, "expression")
     return given if given is None or isinstance(given, str) else float(as_floats("mean", given))
+
+
+def _noises(given: Any) -> Any:
+    """Those of several outputs may have gaps, and are checked against the rows."""
+    return given if isinstance(given, Mapping) else noise_variances(given)
 
 
 def _slacks(given: Any) -> Any:
@@ -59,10 +67,16 @@ class Prior:
     kernel: Kernel | None
     domain: Any = attrs.field(converter=checked_domain)
     symbols: dict[str, Any] = attrs.field(converter=checked_symbols)
-    mean: float | str | None = attrs.field(converter=_mean)
-    noise_variance: Any = attrs.field(converter=noise_variances)
+    mean: Any = attrs.field(converter=_mean)
+    noise_variance: Any = attrs.field(converter=_noises)
     virtual_noise_variance: Any = attrs.field(converter=_slacks)
     operators: dict[str, Any] = attrs.field(converter=_operators)
+    outputs: tuple[str, ...] = attrs.field(converter=checked_outputs)
+
+    def __attrs_post_init__(self) -> None:
+        for name in ("mean", "noise_variance"):
+            if isinstance(getattr(self, name), Mapping) and not self.outputs:
+                raise InputTypeError(f"{name} can only be a mapping where the model has outputs to name.")
 
 
 @attrs.frozen(eq=False)
@@ -76,9 +90,32 @@ class Specification:
     constraints: tuple[Constraint, ...]
     observations: tuple[Observation, ...]
     kernel: Kernel | None
-    mean: float | str | None
+    mean: Any
     facts: dict[str, np.ndarray] = attrs.field(factory=dict)
-    """Those of "weights", "exposure" and "censored" that were given, with a value for each row of y."""
+    """Those of "weights", "exposure" and "censored" that were given, with a value for each row of y.
+
+    With several outputs each reading is such a row, and has its "output" and its "row" in the user's table here."""
+    table_rows: int = 0
+    """The number of rows in that table."""
+
+    @property
+    def cells(self) -> Cells:
+        """Where the readings of several outputs lay in the user's table."""
+        codes, rows = (self.facts[name].astype(int) for name in ("output", "row"))
+        return Cells(self.scope.output_names, self.table_rows, codes, rows)
+
+    def on_rows(self, rows: np.ndarray) -> "Specification":
+        """With only these rows of y."""
+        first, *others = self.observations
+        noise = first.noise_variance[rows] if np.ndim(first.noise_variance) else first.noise_variance
+        sample = attrs.evolve(first, X=first.X[rows], y=first.y[rows], noise_variance=noise)
+        facts = {name: values[rows] for name, values in self.facts.items()}
+        return attrs.evolve(self, observations=(sample, *others), facts=facts)
+
+    def about(self, output: str) -> "Specification":
+        """With that output as f, and its readings as y."""
+        own = self.on_rows(self.facts["output"] == self.scope.output_names.index(output))
+        return attrs.evolve(own, scope=attrs.evolve(self.scope, response=output))
 
     @property
     def codings(self) -> tuple[Coding, ...]:
@@ -121,25 +158,36 @@ def specify(prior: Prior, X: Any, y: Any, observations: Any, names: Sequence[str
     inputs, response, named = _names(prior, [X, *(each.X for each in others)], y, names)
     limits.INPUTS.check(len(inputs))
     scope = Scope(inputs, response, prior.symbols, prior.operators)
+    scope = _with_outputs(scope, prior.outputs) if prior.outputs else scope
     stated = by_input(prior.domain, scope)
     codings = _codings([("X", X), *((f"X of {each.text!r}", each.X) for each in others)], inputs, named, stated)
     levels = {i: coding.levels for i, coding in enumerate(codings) if coding.levels}
     scope = attrs.evolve(scope, levels=levels, dates=frozenset(i for i, each in enumerate(codings) if each.is_date))
 
-    def read(name: str, points: Any) -> np.ndarray:
+    def read(name: str, points: Any) -> Any:
         # An observation or a constraint takes its own copy.
-        return read_points(name, points, inputs, named=named, codings=codings, copy=False)
+        return None if points is None else read_points(name, points, inputs, named=named, codings=codings, copy=False)
 
     def placed(text: str, points: Any, values: Any, noise: Any, symbols: Any = None, name: str = "") -> Observation:
-        points = None if points is None else read(f"X{name}", points)
         rows = len(values if points is None else points)
         if np.ndim(noise):
             noise = read_values(f"noise_variance{name}", noise, rows)
         return Observation(text, points, read_values(f"y{name}", values, rows), noise, symbols)
 
-    series = [placed("f", [] if X is None else X, [] if y is None else y, prior.noise_variance)]
+    table, y, noise, facts = read("X", [] if X is None else X), [] if y is None else y, prior.noise_variance, {}
+    if prior.outputs:
+        cells, y = Cells.of(None if X is None else y, prior.outputs, len(table))
+        noise, facts = cells.values("noise_variance", noise), {"output": cells.codes, "row": cells.rows}
+    series = [placed("f", table[cells.rows] if prior.outputs else table, y, noise)]
     series += [
-        placed(each.text, each.X, each.y, each.noise_variance, each.row_symbols, f" of {each.text!r}")
+        placed(
+            each.text,
+            read(f"X of {each.text!r}", each.X),
+            each.y,
+            each.noise_variance,
+            each.row_symbols,
+            f" of {each.text!r}",
+        )
         for each in others
     ]
     limits.ROWS.check(sum(len(each.y) for each in series))
@@ -149,13 +197,19 @@ def specify(prior: Prior, X: Any, y: Any, observations: Any, names: Sequence[str
     constraints = tuple(
         Constraint(
             each.text,
-            None if each.at is None else read(f"at of {each.text!r}", each.at),
+            read(f"at of {each.text!r}", each.at),
             slack if each.virtual_noise_variance is None else each.virtual_noise_variance,
         )
         for each, slack in zip(prior.constraints, np.broadcast_to(slacks, len(prior.constraints)), strict=True)
     )
-    domain = box(stated, codings, [each.X for each in series if each.X is not None])
-    return Specification(scope, named, domain, constraints, tuple(series), prior.kernel, prior.mean)
+    domain = box(stated, codings, [table, *(each.X for each in series[1:] if each.X is not None)])
+    return Specification(scope, named, domain, constraints, tuple(series), prior.kernel, prior.mean, facts, len(table))
+
+
+def _with_outputs(scope: Scope, outputs: Sequence[str]) -> Scope:
+    for name in (name for name in outputs if name in scope.inputs or name in scope.symbols):
+        raise InputError(f"{name!r} is the name of an output, and also of an input or a symbol. Rename one.")
+    return attrs.evolve(scope, response=", ".join(outputs), outputs=tuple(map(Output, outputs)))
 
 
 def _codings(tables: list[tuple[str, Any]], inputs: Sequence[str], named: bool, stated: dict[int, Any]) -> list[Coding]:

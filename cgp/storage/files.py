@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 
 from cgp import limits
-from cgp.audit.report import Compressed, Conflict, Report, Scale, Status
+from cgp.audit.report import Compressed, Conflict, OutputFit, Report, Scale, Status
 from cgp.errors import CGPError, InputError
-from cgp.language.scope import Scope
+from cgp.language.scope import Output, Scope
 from cgp.language.syntax import names_in
 from cgp.learn.scaling import in_units
 from cgp.solver.problem import Problem
@@ -20,6 +20,7 @@ from cgp.specify.inputs import Constraint, Observation
 from cgp.specify.planning import sampled
 from cgp.specify.readings import row_facts
 from cgp.specify.specification import Specification, checked_symbols
+from cgp.specify.stacking import stacked
 from cgp.storage import archive
 from cgp.storage.migrations import migrated
 from cgp.storage.model_records import (
@@ -77,6 +78,8 @@ def write(path: str | os.PathLike, contents: Contents) -> None:
         "inputs": scope.inputs,
         "named": specification.named,
         "response": scope.response,
+        "outputs": [list(each) for each in scope.outputs],
+        "table_rows": specification.table_rows,
         "domain": specification.domain,
         "mean": specification.mean,
         "symbols": {name: np.array(value) for name, value in scope.symbols.items() if not callable(value)},
@@ -84,7 +87,7 @@ def write(path: str | os.PathLike, contents: Contents) -> None:
         "operators": {
             name: entry.package
             for name in sorted(used)
-            if scope.value(name) is None and (entry := scope.operator(name))
+            if (entry := scope.operator(name)) and scope.value(name) is None
         },
         "constraints": [attrs.asdict(each) for each in specification.constraints],
         "observations": [attrs.asdict(each) for each in specification.observations],
@@ -128,7 +131,7 @@ def _contents(record: dict, supplied: Supplied) -> Contents:
     limits.INPUTS.check(len(specification.scope.inputs))
     limits.OBSERVED_ROWS.check(sum(len(each.y) for each in specification.observations))
     problem = attrs.evolve(
-        assemble(specification),
+        assemble(stacked(specification)),
         family=read_family(record["family"], supplied.noises),
         trials=float(record["trials"]),
         least_reading=0.0 if record["never_negative"] else -np.inf,
@@ -159,7 +162,8 @@ def _on_the_latent_scale(problem: Problem, record: dict | None) -> Problem:
 def _names_used(specification: Specification) -> set[str]:
     texts = [(each.text, "constraint") for each in specification.constraints]
     texts += [(each.text, "expression") for each in specification.observations]
-    texts += [(specification.mean, "expression")] if isinstance(specification.mean, str) else []
+    means = specification.mean.values() if isinstance(specification.mean, dict) else [specification.mean]
+    texts += [(mean, "expression") for mean in means if isinstance(mean, str)]
     return {name for text, start in texts for name in names_in(text, start)}
 
 
@@ -186,6 +190,7 @@ def _specification(record: dict, symbols: dict, operators: Mapping) -> Specifica
             operators,
             levels,
             frozenset(record["dates"]),
+            outputs=tuple(_output(*each) for each in record.get("outputs", ())),
         ),
         record["named"],
         as_floats("The saved domain", record["domain"]),
@@ -194,12 +199,24 @@ def _specification(record: dict, symbols: dict, operators: Mapping) -> Specifica
         None,
         record["mean"],
         row_facts(record["facts"], len(record["observations"][0]["y"])),
+        int(record.get("table_rows", 0)),
     )
+
+
+def _output(name: str, centre: float, spread: float) -> Output:
+    if not as_floats("The saved size of an output", [centre, spread])[1] > 0:
+        raise ValueError("an output has no size")
+    return Output(str(name), float(centre), float(spread))
 
 
 def _report(record: dict) -> Report:
     fields = frozen(record)
-    for name, kind in (("constraints", Status), ("conflict_details", Conflict), ("scales", Scale)):
+    for name, kind in (
+        ("constraints", Status),
+        ("conflict_details", Conflict),
+        ("scales", Scale),
+        ("outputs", OutputFit),
+    ):
         fields[name] = tuple(kind(**each) for each in fields.get(name, ()))
     fields["compressed"] = Compressed(**fields["compressed"]) if fields.get("compressed") else None
     report = Report(**fields)

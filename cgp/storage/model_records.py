@@ -13,6 +13,7 @@ from cgp.kernels.base import Kernel, Product, Sum
 from cgp.kernels.effects import Effects
 from cgp.kernels.grouped import Grouped
 from cgp.kernels.radial import RadialKernel
+from cgp.kernels.separate import Separate
 from cgp.kernels.warped import Warp, Warped
 from cgp.noise.base import Noise
 from cgp.noise.builtin import Correlated
@@ -21,7 +22,7 @@ from cgp.solver.links import Link, LogitLink, PowerLink
 from cgp.solver.problem import Hyperparameters, Model, Problem
 from cgp.solver.scatter import Scatter, Tilt
 from cgp.solver.tangent import PilotCurve
-from cgp.validation import as_floats
+from cgp.validation import as_floats, as_variances
 
 _LINKS = {"identity": Link, "power": PowerLink, "logit": LogitLink}
 
@@ -206,6 +207,8 @@ def _kernel_record(kernel: Any) -> dict:
     if isinstance(kernel, Effects):
         by_input = [*zip(*kernel.ranges, strict=True), kernel.sizes, kernel.lengths]
         return {"effects": _kernel_record(kernel.base), "by_input": by_input, "pairing": kernel.pairing}
+    if isinstance(kernel, Separate):
+        return {"separate": list(map(_kernel_record, kernel.parts)), "levels": kernel.levels}
     if isinstance(kernel, Grouped):
         return {
             "grouped": _kernel_record(kernel.base),
@@ -240,6 +243,9 @@ def _kernel(record: dict, kernels: Mapping) -> Kernel:
         return Effects(
             profile, tuple(zip(starts, widths, strict=True)), tuple(sizes), tuple(lengths), float(record["pairing"])
         )
+    if "separate" in record:
+        levels = as_variances("The saved levels", record["levels"]).tolist()
+        return Separate(tuple(_kernel(part, kernels) for part in record["separate"]), tuple(levels))
     if "grouped" in record:
         return Grouped(
             _kernel(record["grouped"], kernels), *(tuple(record[key]) for key in ("axes", "deviations", "offsets"))

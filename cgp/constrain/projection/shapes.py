@@ -2,6 +2,7 @@
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 from cgp.constrain.projection.basis import DEGREE, Basis
 from cgp.constrain.projection.walls import Walls
@@ -21,29 +22,43 @@ class Shape:
     lower: float
     upper: float
     boxes: list[np.ndarray]
+    mix: np.ndarray | None = None
+    """Where the derivative is that of a weighted sum of several outputs, the weight of each. The boxes span all."""
 
 
 def as_shape(problem: Problem, rule: Rule) -> Shape | None:
     """The rule as a shape, if it is one."""
-    relation = rule.relation
-    term, *others = relation.operator.terms
-    if others or relation.is_equation or rule.soft or rule.at is not None or not relation.operator.is_local:
+    relation, terms = rule.relation, rule.relation.operator.terms
+    if relation.is_equation or rule.soft or rule.at is not None or not relation.operator.is_local:
         return None
-    weight, lower, upper = (constant_value(each) for each in (term.weight, relation.lower, relation.upper))
+    order, outputs = terms[0].order, problem.outputs_in(relation.operator)
+    weight, lower, upper = (constant_value(each) for each in (terms[0].weight, relation.lower, relation.upper))
+    if any(term.order != order or not constant_value(term.weight) for term in terms) or max(order) >= DEGREE:
+        return None
     boxes = _boxes(problem, rule)
-    if not weight or lower is None or upper is None or boxes is None or max(term.order) >= DEGREE:
+    if not weight or lower is None or upper is None or boxes is None:
         return None
     lower, upper = sorted([lower / weight, upper / weight])
-    return Shape(term.order, lower, upper, boxes)
+    if len(outputs) < 2:
+        return Shape(order, lower, upper, [np.vstack([box[:-1], outputs * 2]) if outputs else box for box in boxes])
+    mix = np.zeros(int(problem.domain[-1, 1]) + 1)
+    mix[[int(float(term.point[-1])) for term in terms]] = [
+        (constant_value(term.weight) or 0) / weight for term in terms
+    ]
+    return Shape(order, lower, upper, boxes, mix)
 
 
 def walls_of(shapes: list[Shape], basis: Basis, centre: float) -> Walls:
     """Conditions on the coefficients of f - `centre` under which every shape holds at every point."""
     walls = Walls.none(basis.size)
     for shape in shapes:
-        level = 0.0 if any(shape.order) else centre
+        level = 0.0 if any(shape.order) else centre if shape.mix is None else centre * shape.mix.sum()
         for box in shape.boxes:
             rows = basis.certificate(shape.order, box)
+            if shape.mix is not None:
+                # All outputs share their knots, so a sum of them is a spline whose coefficients are that sum.
+                sums = sparse.kron(sparse.eye_array(rows.shape[0] // len(shape.mix)), shape.mix[None], format="csr")
+                rows = sparse.csr_array(sums @ rows)
             ones = np.ones(rows.shape[0])
             walls += Walls(rows, ones * (shape.lower - level), ones * (shape.upper - level))
     return _merged(walls)
@@ -66,7 +81,7 @@ def _boxes(problem: Problem, rule: Rule) -> list[np.ndarray] | None:
         if not is_side and (small - large).free_symbols & set(symbols) - groups:
             return None
     boxes = region.box(problem.domain)[None]
-    for axis in problem.group_axes:
+    for axis in (axis for axis in problem.group_axes if axis != problem.output_axis):
         levels = np.arange(boxes[0, axis, 0], boxes[0, axis, 1] + 1)
         boxes = np.repeat(boxes, len(levels), axis=0)
         boxes[:, axis] = np.resize(levels, len(boxes))[:, None]
