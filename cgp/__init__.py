@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cgp.kernels.general import ExpressionKernel
     from cgp.kernels.parameters import parameter
     from cgp.kernels.radial import RadialKernel
+    from cgp.language.unknowns import Unknown
     from cgp.model.cross_validation import cross_validate
     from cgp.model.gp import GP
     from cgp.model.posterior import Posterior, load
@@ -36,7 +37,8 @@ __all__ = [
     "GP", "RBF", "Additive", "CGPError", "Constraint", "ConstraintWarning", "Correlated", "Draws", "Estimate",
     "ExpressionKernel", "InputError", "Kernel", "LinearOperator", "Matern32", "Matern52", "Matern72", "Noise",
     "Observation", "Operator", "Posterior", "Prediction", "RadialKernel", "Report", "Sampler", "SamplerError", "Search",
-    "SearchState", "Span", "TruncatedNormal", "covariance", "cross_validate", "hookimpl", "load", "parameter",
+    "SearchState", "Span", "TruncatedNormal", "Unknown", "covariance", "cross_validate", "hookimpl", "load",
+    "parameter",
 ]  # fmt: skip
 
 # Each module is imported when one of its names is first used, so that `import cgp` never waits for sympy.
@@ -48,6 +50,7 @@ _HOMES = {
     "kernels.general": ["ExpressionKernel"],
     "kernels.parameters": ["parameter"],
     "kernels.radial": ["RadialKernel"],
+    "language.unknowns": ["Unknown"],
     "model.cross_validation": ["cross_validate"],
     "model.gp": ["GP"],
     "specify.inputs": ["Constraint", "Observation"],

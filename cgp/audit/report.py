@@ -117,6 +117,54 @@ class Compressed:
     """The standard deviation that they leave out, as a share of the posterior's."""
 
 
+@attrs.frozen
+class Constant:
+    """What was found of an unknown constant."""
+
+    name: str
+    median: float
+    lower: float
+    upper: float
+    """The ends of its 95% interval."""
+    low: float
+    high: float
+    """The ends of its range."""
+    determined: bool
+    """False if that interval covers much of the range."""
+    presses_on: tuple[str, ...]
+    """Which of the ends, "low" and "high", the interval reaches."""
+
+    def __str__(self) -> str:
+        return f"{self.name} = {self._shown(self.median)} (95% interval {self._interval})"
+
+    @property
+    def warnings(self) -> list[str]:
+        """A sentence, if the range has a say in the result."""
+        stated = f"its range, {self.low:g} to {self.high:g}"
+        if not self.determined:
+            side = "above" if "low" in self.presses_on else "below"
+            bound = f" They only bound it from {side}." * (len(self.presses_on) == 1)
+            return [
+                f"The data do not determine {self.name!r}: its 95% interval, {self._interval}, covers much of "
+                f"{stated}.{bound} Measure more, or state more of what is known."
+            ]
+        return [
+            f"{self.name!r} presses on the {end} end of {stated}: its 95% interval is {self._interval}. "
+            "Widen the range, unless no value past that end is possible."
+            for end in self.presses_on
+        ]
+
+    @property
+    def _interval(self) -> str:
+        return f"{self._shown(self.lower)} to {self._shown(self.upper)}"
+
+    def _shown(self, value: float) -> str:
+        """With enough digits to tell the ends of the interval apart."""
+        width = self.upper - self.lower
+        digits = math.ceil(math.log10(abs(value) / width)) + 2 if value and width else 0
+        return f"{float(f'{value:.{max(digits, 3)}g}'):.15g}"
+
+
 @attrs.frozen(repr=False)
 class Report:
     """The figures of a fit. Print it, or show it in a notebook."""
@@ -178,6 +226,8 @@ class Report:
     """For correlated errors, the distance over which their correlation falls by a factor of e."""
     outputs: tuple[OutputFit, ...] = ()
     """One `OutputFit` for each of several outputs. `rows` then counts readings, and a breach is in their sds."""
+    unknowns: tuple[Constant, ...] = ()
+    """One `Constant` for each `Unknown`."""
 
     @property
     def converged(self) -> bool:
@@ -211,6 +261,7 @@ class Report:
             for each in missed
             if each.residual is not None
         ]
+        found += [message for each in self.unknowns for message in each.warnings]
         size = self.effective_sample_size
         if size is not None and self.sampler and (not self.mixed or size < _FEW_DRAWS):
             fault = "gave too few draws" if self.mixed else "has not mixed"
@@ -257,6 +308,7 @@ class Report:
             *([("output", _cut(str(each))) for each in self.outputs] or [("kernel", _cut(self.kernel))]),
             ("hyperparameters", self._hyperparameters()),
         ]
+        facts += [("unknown", str(each)) for each in self.unknowns]
         if self.compressed:
             left_out = f"what they leave out is {self.compressed.error:.2g} of the posterior sd"
             facts.insert(1, ("compressed", f"onto {self.compressed.points} inducing points; {left_out}"))

@@ -16,6 +16,7 @@ from cgp.language import dates, groups
 from cgp.language.affine import Affine, defined, product, total
 from cgp.language.scope import Scope
 from cgp.language.syntax import LanguageError, error_at, spelling
+from cgp.language.unknowns import UnknownSymbol
 from cgp.language.variables import variable_of, warn_of_a_lost_point
 from cgp.operators.formulas import BINARY, UNARY, Applied, constant_value, number
 from cgp.operators.known import applied_to
@@ -285,7 +286,8 @@ class Interpreter:
                 result = entry.implementation(f, *arguments, **keywords)
             if not isinstance(result, LinearOperator) or result.inputs != f.inputs:
                 raise registry.misbehaved(entry, f"must return a cgp.LinearOperator, not {result!r:.60}")
-            if result.free_variables - f.free_variables - set(self.scope.variables.values()):
+            left = result.free_variables - f.free_variables - set(self.scope.variables.values())
+            if not all(isinstance(symbol, UnknownSymbol) for symbol in left):
                 raise registry.misbehaved(entry, "left a variable in its result that it did not integrate over")
             return result
 

@@ -11,6 +11,7 @@ import sympy
 
 from cgp import registry
 from cgp.errors import InputError
+from cgp.language.unknowns import Unknown, UnknownSymbol
 from cgp.names import fold, match
 from cgp.operators.formulas import BINARY, UNARY, Applied, Callback, input_symbols, number
 from cgp.operators.normal_form import LinearOperator, Term
@@ -107,6 +108,8 @@ class Scope:
             return inputs[name]
         if name in self.symbols:
             given = self.symbols[name]
+            if isinstance(given, Unknown):
+                return UnknownSymbol(name)
             return Applied(Callback(name, given), *self.f.inputs) if callable(given) else number(given)
         if name in _CONSTANTS:
             return number(_CONSTANTS[name])

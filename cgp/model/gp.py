@@ -44,7 +44,7 @@ class GP(Prior):
             The default has a derivative to spare for the constraints.
         domain: Where the constraints hold: `[(low, high), …]`, or `{"name": (low, high)}`. The default is the
             data's bounding box. With a frame, a mapping may leave inputs out; with an array, it names the columns.
-        symbols: Numbers, or functions from (n, d) to (n,), for the texts to use by name.
+        symbols: Numbers, functions from (n, d) to (n,), or `Unknown` constants, for the texts to use by name.
         mean: The prior mean: a number, or a text such as `"2*x0 + 1"`. The default is an estimated constant.
         noise_variance: Of the measurements: one number, or one for each row.
         virtual_noise_variance: The paper's σ_v², the slack of the constraints: one number, or one for each.

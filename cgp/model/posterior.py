@@ -18,6 +18,7 @@ from cgp.examine.plain import linearised
 from cgp.kernels.warped import unwarped
 from cgp.language.interpreter import Affine
 from cgp.language.statements import read_operator
+from cgp.language.unknowns import WithOffset, unknowns_in
 from cgp.learn.priors import as_asked
 from cgp.model.framing import Inputs
 from cgp.model.population import Population
@@ -30,6 +31,7 @@ from cgp.questions.estimate import Estimate
 from cgp.questions.quantity import Quantity
 from cgp.questions.space import Space
 from cgp.solver import regions
+from cgp.solver.blend import Blend
 from cgp.solver.candidates import candidate_sites
 from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Problem, Sites
@@ -150,6 +152,12 @@ class Posterior:
         Under projection it is the log of the share of the draws that obeyed without being moved.
         """
         return self._report.log_constraint_probability
+
+    @property
+    def unknowns(self) -> dict[str, Estimate]:
+        """An `Estimate` of each `Unknown`, by name. Their draws are joint, position by position."""
+        draws = self._process.draws if isinstance(self._process, Blend) else {}
+        return {name: Estimate(own, name) for name, own in draws.items()}
 
     def report(self) -> Report:
         """What the fit achieved."""
@@ -374,7 +382,8 @@ class Posterior:
         if the inequalities are true, and to rise if the data contradict them.
         """
         slacks, common = as_variances("variances", variances), int(generator(seed).integers(2**63))
-        problem, model, equations = self._problem, self._process.central, self._process.members[0].equations
+        process = self._process.parts[0] if isinstance(self._process, Blend) else self._process
+        problem, model, equations = process.problem, process.central, process.members[0].equations
         guaranteed = [
             index
             for index in searched_rules(problem)
@@ -452,6 +461,8 @@ class Posterior:
     def _quantity(self, of: str) -> Affine:
         quantity = read_operator(f"`{of}`" if of in self.outputs else of, self._specification.scope)
         check_smoothness(as_asked(self._process.central.theta.kernel), quantity.operator, of)
+        if unknowns_in(quantity.known):
+            return Affine(WithOffset.of(quantity.operator, quantity.known))
         return quantity
 
     def _locate(self, X: Any, of: str) -> tuple[np.ndarray, Affine, np.ndarray]:

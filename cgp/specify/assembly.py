@@ -30,7 +30,7 @@ _PROBED_NUMBERS, _FEWEST_PROBES = 400_000, 4
 
 def assemble(specification: Specification) -> Problem:
     """The problem that a specification states."""
-    scope, rules, series = specification.scope, [], []
+    scope, rules, series = specification.guessed_scope, [], []
     for owner, constraint in enumerate(specification.constraints):
         slack = constraint.virtual_noise_variance
         for relation in read_constraint(constraint.text, scope):

@@ -13,6 +13,7 @@ from cgp.errors import InputError, InputTypeError
 from cgp.kernels.base import Kernel
 from cgp.language.scope import Output, Scope
 from cgp.language.syntax import parse
+from cgp.language.unknowns import Unknown
 from cgp.specify.domain import box, by_input, checked_domain
 from cgp.specify.frames import absent_groups, column_names, count_columns, read_columns, read_points, read_values
 from cgp.specify.inputs import Constraint, Observation, noise_variances
@@ -27,15 +28,17 @@ def _constraints(given: Any) -> tuple[Constraint, ...]:
 
 
 def checked_symbols(given: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Symbols as floats and functions."""
+    """Symbols as floats, functions and unknown constants."""
     for name, value in (given or {}).items():
-        if not callable(value) and not isinstance(value, numbers.Real):
-            raise InputTypeError(f"The symbol {name!r} must be a number or a function, not {value!r:.60}.")
+        if not callable(value) and not isinstance(value, numbers.Real | Unknown):
+            raise InputTypeError(
+                f"The symbol {name!r} must be a number, a function or a cgp.Unknown, not {value!r:.60}."
+            )
         if name == "f" or value != value:
             raise InputError(
                 f"The symbol {name!r} cannot be used: {'f is the unknown function' if name == 'f' else 'it is NaN'}."
             )
-    return {name: value if callable(value) else float(value) for name, value in (given or {}).items()}
+    return {name: float(value) if isinstance(value, numbers.Real) else value for name, value in (given or {}).items()}
 
 
 def _mean(given: Any) -> Any:
@@ -97,6 +100,8 @@ class Specification:
     With several outputs each reading is such a row, and has its "output" and its "row" in the user's table here."""
     table_rows: int = 0
     """The number of rows in that table."""
+    constants: dict[str, float] = attrs.field(factory=dict)
+    """A guess at each unknown constant, by which the units of the problem are set."""
 
     @property
     def cells(self) -> Cells:
@@ -116,6 +121,16 @@ class Specification:
         """With that output as f, and its readings as y."""
         own = self.on_rows(self.facts["output"] == self.scope.output_names.index(output))
         return attrs.evolve(own, scope=attrs.evolve(self.scope, response=output))
+
+    @property
+    def unknowns(self) -> dict[str, Unknown]:
+        """The constants to be inferred."""
+        return {name: each for name, each in self.scope.symbols.items() if isinstance(each, Unknown)}
+
+    @property
+    def guessed_scope(self) -> Scope:
+        """With a number for each of them."""
+        return attrs.evolve(self.scope, symbols={**self.scope.symbols, **self.constants})
 
     @property
     def codings(self) -> tuple[Coding, ...]:

@@ -8,14 +8,19 @@ import attrs
 import numpy as np
 
 from cgp import limits
-from cgp.audit.report import Compressed, Conflict, OutputFit, Report, Scale, Status
+from cgp.audit.report import Compressed, Conflict, Constant, OutputFit, Report, Scale, Status
 from cgp.errors import CGPError, InputError
 from cgp.language.scope import Output, Scope
 from cgp.language.syntax import names_in
+from cgp.language.unknowns import Unknown
 from cgp.learn.scaling import in_units
+from cgp.questions.estimate import Estimate
+from cgp.solver.blend import Blend
 from cgp.solver.problem import Problem
 from cgp.solver.process import Process
+from cgp.solver.statement import Statement
 from cgp.specify.assembly import assemble
+from cgp.specify.constants import statement_of
 from cgp.specify.inputs import Constraint, Observation
 from cgp.specify.planning import sampled
 from cgp.specify.readings import row_facts
@@ -72,7 +77,6 @@ def write(path: str | os.PathLike, contents: Contents) -> None:
     """Save a posterior."""
     specification, process, shared = sampled(contents.specification), contents.process, contents.process.central.problem
     scope, readings = specification.scope, shared.series[0]
-    whole, parts = process_record(process)
     used = _names_used(specification)
     record = {
         "inputs": scope.inputs,
@@ -82,7 +86,11 @@ def write(path: str | os.PathLike, contents: Contents) -> None:
         "table_rows": specification.table_rows,
         "domain": specification.domain,
         "mean": specification.mean,
-        "symbols": {name: np.array(value) for name, value in scope.symbols.items() if not callable(value)},
+        "symbols": {name: np.array(value) for name, value in scope.symbols.items() if isinstance(value, float)},
+        "unknowns": {
+            name: {"low": each.low, "high": each.high, "guess": specification.constants[name]}
+            for name, each in specification.unknowns.items()
+        },
         "functions": [name for name, value in scope.symbols.items() if callable(value) and name in used],
         "operators": {
             name: entry.package
@@ -105,12 +113,25 @@ def write(path: str | os.PathLike, contents: Contents) -> None:
             "is_latent": readings.is_latent,
             **{name: getattr(readings, name) for name in _READINGS},
         },
-        "central": model_record(process.central, shared),
-        "components": [model_record(each, shared) | part for each, part in zip(process.members, parts, strict=True)],
-        **whole,
+        **(_blend_record(process, shared) if isinstance(process, Blend) else _draws_record(process, shared)),
         "report": attrs.asdict(contents.report),
     }
     archive.write(path, record)
+
+
+def _draws_record(process: Process, shared: Problem) -> dict:
+    whole, parts = process_record(process)
+    components = [model_record(each, shared) | part for each, part in zip(process.members, parts, strict=True)]
+    return {"central": model_record(process.central, shared), "components": components, **whole}
+
+
+def _blend_record(blend: Blend, shared: Problem) -> dict:
+    parts = zip(blend.values, blend.parts, strict=True)
+    return {
+        "kind": "blend",
+        "constants": blend.draws,
+        "parts": [{"constants": dict(values), **_draws_record(part, shared)} for values, part in parts],
+    }
 
 
 def read(path: str | os.PathLike, supplied: Supplied) -> Contents:
@@ -139,14 +160,35 @@ def _contents(record: dict, supplied: Supplied) -> Contents:
     shared = _on_the_latent_scale(problem, record["latent"])
     rules = [attrs.evolve(rule, slack=float(slack)) for rule, slack in zip(shared.rules, record["slack"], strict=True)]
     shared = attrs.evolve(shared, rules=tuple(rules), pilot=read_curve(record["pilot"], problem, supplied.kernels))
+    report = _report(record["report"])
+    if specification.unknowns:
+        blend = _blend(record, statement_of(specification), problem, shared, supplied.kernels, report)
+        return Contents(specification, blend, report)
+    return Contents(specification, _process(record, problem, shared, supplied.kernels, report), report)
+
+
+def _process(record: dict, problem: Problem, shared: Problem, kernels: Mapping, report: Report) -> Process:
     limits.MEMBERS.check(len(record["components"]))
-    central, *models = (
-        read_model(each, shared, supplied.kernels) for each in (record["central"], *record["components"])
-    )
+    central, *models = (read_model(each, shared, kernels) for each in (record["central"], *record["components"]))
     if not models:
         raise ValueError("it has no component")
-    report = _report(record["report"])
-    return Contents(specification, read_process(record, problem, central, models, report), report)
+    return read_process(record, problem, central, models, report)
+
+
+def _blend(
+    record: dict, statement: Statement, problem: Problem, shared: Problem, kernels: Mapping, report: Report
+) -> Blend:
+    members = [len(part["components"]) for part in record["parts"]]
+    sites = max(len(part["equations"]["which"]) + len(part["virtual"]["which"]) for part in record["parts"])
+    limits.MEMBERS.check(sum(members))
+    limits.check_factors(sum(members), sites + len(shared.data))
+    values, parts = [], []
+    for part in record["parts"]:
+        own = {name: float(as_floats("A saved constant", part["constants"][name])) for name in statement.unknowns}
+        values.append(own)
+        parts.append(_process(part, statement.put(own, problem), statement.put(own, shared), kernels, report))
+    draws = {name: Estimate(record["constants"][name]).draws for name in statement.unknowns}
+    return Blend(statement, tuple(parts), tuple(values), draws)
 
 
 def _on_the_latent_scale(problem: Problem, record: dict | None) -> Problem:
@@ -174,6 +216,9 @@ def _specification(record: dict, symbols: dict, operators: Mapping) -> Specifica
             f"This model uses Python functions, which no file holds: open it with cgp.load(path, symbols={{{wanted}}})."
         )
     numbers = {name: float(value) for name, value in record["symbols"].items()}
+    unknowns = record.get("unknowns", {})
+    if given := [name for name in unknowns if name in symbols and not isinstance(symbols[name], Unknown)]:
+        raise InputError(f"The model was fitted with {given[0]} unknown, and cannot take a value for it.")
     if changed := [name for name, value in numbers.items() if symbols.get(name, value) != value]:
         raise InputError(
             f"The model was fitted with {changed[0]} = {numbers[changed[0]]:g}, and cannot take another value."
@@ -186,7 +231,9 @@ def _specification(record: dict, symbols: dict, operators: Mapping) -> Specifica
         Scope(
             tuple(record["inputs"]),
             record["response"],
-            symbols | numbers,
+            {name: each for name, each in symbols.items() if not isinstance(each, Unknown)}
+            | numbers
+            | {name: Unknown(each["low"], each["high"]) for name, each in unknowns.items()},
             operators,
             levels,
             frozenset(record["dates"]),
@@ -200,6 +247,7 @@ def _specification(record: dict, symbols: dict, operators: Mapping) -> Specifica
         record["mean"],
         row_facts(record["facts"], len(record["observations"][0]["y"])),
         int(record.get("table_rows", 0)),
+        {name: float(each["guess"]) for name, each in unknowns.items()},
     )
 
 
@@ -216,6 +264,7 @@ def _report(record: dict) -> Report:
         ("conflict_details", Conflict),
         ("scales", Scale),
         ("outputs", OutputFit),
+        ("unknowns", Constant),
     ):
         fields[name] = tuple(kind(**each) for each in fields.get(name, ()))
     fields["compressed"] = Compressed(**fields["compressed"]) if fields.get("compressed") else None

@@ -1,0 +1,1 @@
+"""Unknown constants as hyperparameters of p(Y | equations, θ)."""
