@@ -74,7 +74,9 @@ class Estimate:
             return self.drawn[:: max(len(self.drawn) // count, 1)]
         rng = np.random.default_rng(_QUADRATURE_SEED)
         source = self.sample or self
-        return list(map(self.likelihood.model, averaging.draw_coordinates(source.likelihood, source._proposals, count, rng)))
+        return list(
+            map(self.likelihood.model, averaging.draw_coordinates(source.likelihood, source._proposals, count, rng))
+        )
 
     def with_parts(self, parts: Parts) -> "Estimate":
         """The same coordinates, for parts that differ little."""

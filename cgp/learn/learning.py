@@ -139,7 +139,9 @@ def _from_a_sample(brief: Brief, chosen: np.ndarray) -> Learned:
     whole = attrs.evolve(priors.fit.brief, rows=brief.rows)
     pilot = settled(whole, pseudo_data.first_pilot(brief.rows, brief.problem), priors.fit.estimate)
     estimates = [
-        attrs.evolve(each.with_parts(parts_of(attrs.evolve(whole, kernel=each.likelihood.parts.kernel), pilot)), sample=each)
+        attrs.evolve(
+            each.with_parts(parts_of(attrs.evolve(whole, kernel=each.likelihood.parts.kernel), pilot)), sample=each
+        )
         for each in priors.estimates
     ]
     fit = Fit(whole, pilot, estimates[int(np.argmax(priors.shares))], priors.fit.converged)

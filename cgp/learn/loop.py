@@ -140,7 +140,10 @@ def _settled(brief: Brief, pilot: Pilot, found: Estimate, *, with_curve: bool) -
         if change < _SETTLED:
             return pilot, new.distance_from(first), True
         # All rows are renewed at once, which overshoots unless each goes only part of the way.
-        turns_back = move @ ((new.mean - last.mean) / np.where(new.variance > 0, new.variance, np.inf)) < 0 and change > before / 2
+        turns_back = (
+            move @ ((new.mean - last.mean) / np.where(new.variance > 0, new.variance, np.inf)) < 0
+            and change > before / 2
+        )
         step = max(step / 2, _LEAST_STEP) if turns_back else step
         last, move = new, new.mean - last.mean
     return pilot, last.distance_from(first), False

@@ -84,10 +84,10 @@ def _splines(record: dict, problem: Problem, central: Model, members: list[Condi
     kind = GroupSource if record.get("by_group") and problem.group_axes else Source
     limits.VIRTUAL_POINTS.check(len(sites) / (group_count(problem) if kind is GroupSource else 2))
     coefficients = _array(record["coefficients"], basis.size, None)
-    if coefficients.shape[1] % len(members):
+    if coefficients.shape[1] % len(members) or len(sites) < basis.size:
         raise ValueError("its draws do not match its members")
-    source = kind(tuple(members), sites, coefficients.shape[1], abs(int(record["seed"])))
-    mean = kind((Conditional.of_model(central, members[0].equations),), sites, 1, seed=None)
+    source = kind(tuple(members), basis, sites, coefficients.shape[1], abs(int(record["seed"])))
+    mean = kind((Conditional.of_model(central, members[0].equations),), basis, sites, 1, seed=None)
     mode = SplinePaths(basis, centre, _array(record["mode"], basis.size, 1), mean)
     return Splines(problem, central, imposed, SplinePaths(basis, centre, coefficients, source), mode)
 

@@ -160,7 +160,7 @@ def _equation_probes(demands: Demands) -> Sites:
 def _tried(basis: Basis, member: Conditional, probes: Sites, equations: Sites, *, is_linked: bool) -> _Trial:
     """The misses are root mean squares over `probes`, and the misfit is the worst at `equations`."""
     problem, sites = member.problem, sites_to_follow(member, basis, is_linked=is_linked)
-    source = Source((member,), sites + probes, _TRIAL_DRAWS, seed=0)
+    source = Source((member,), basis, sites + probes, _TRIAL_DRAWS, seed=0)
     values, stencil = source.values(), problem.stencil_at(sites + probes, basis.node_spacing)
     centre, design = centre_of(values[: basis.size]), basis.of_stencil(stencil)
     sizes = size_of_f(problem, np.abs(values[len(sites) :]).max(axis=1), is_linked=is_linked)

@@ -71,8 +71,8 @@ def fit_by_group(demands: Demands, members: list[Conditional], central: Model, c
     shapes = [shape for rule in problem.rules if (shape := as_shape(problem, rule))]
     basis = choose_basis(demands, members, central, shapes, most=int(_MOST_VALUES / count))
     sites = Sites.of([(len(problem.rules), basis.nodes)], problem.inputs)
-    source = GroupSource(tuple(members), sites, count, seed=int(demands.options.rng.integers(2**62)))
-    modal = GroupSource((Conditional.of_model(central),), sites, 1, seed=None)
+    source = GroupSource(tuple(members), basis, sites, count, seed=int(demands.options.rng.integers(2**62)))
+    modal = GroupSource((Conditional.of_model(central),), basis, sites, 1, seed=None)
     coefficients = np.hstack([source.values(), modal.values()])
     centre, kept = centre_of(coefficients), [*shapes, *range_of_the_link(demands)]
     coefficients -= centre

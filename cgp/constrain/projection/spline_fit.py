@@ -92,8 +92,8 @@ def _fit_on(
 ) -> SplineFit:
     problem, rng = demands.problem, demands.options.rng
     sites = sites_to_follow(members[0], basis, is_linked=demands.is_linked)
-    source = Source(tuple(members), sites, count, seed=int(rng.integers(2**63)))
-    modal = Source((Conditional.of_model(central, members[0].equations),), sites, 1, seed=None)
+    source = Source(tuple(members), basis, sites, count, seed=int(rng.integers(2**63)))
+    modal = Source((Conditional.of_model(central, members[0].equations),), basis, sites, 1, seed=None)
 
     values, stencil = np.hstack([source.values(), modal.values()]), problem.stencil_at(sites, basis.node_spacing)
     centre, design = centre_of(values[: basis.size]), basis.of_stencil(stencil)
