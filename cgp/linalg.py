@@ -54,6 +54,12 @@ def low_rank_root(matrix: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return np.triu(upper[:rank]).T[np.argsort(order)] * unit[:, None]
 
 
+def pivots(matrix: np.ndarray) -> np.ndarray:
+    """The rows of a covariance, each the one with most variance left given those before, as far as any is left."""
+    _, order, rank, _ = lapack.dpstrf(matrix.T, tol=TINY)
+    return order[:rank] - 1
+
+
 def solve_lower(factor: np.ndarray, right: np.ndarray, *, transposed: bool = False) -> np.ndarray:
     """factor⁻¹ · right, or factor⁻ᵀ · right. Solving the transposed system spares BLAS a copy of C-ordered arrays."""
     if not right.size:

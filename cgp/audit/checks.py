@@ -7,6 +7,8 @@ from cgp.audit.report import Status, is_serious
 from cgp.constrain.demands import Demands
 from cgp.kernels.warped import Warp, unwarped
 from cgp.solver.candidates import default_count, unchecked_rules, unseen_sites
+from cgp.solver.equations import RESIDUAL_SHARE
+from cgp.learn.learning import Learned
 from cgp.solver.problem import Problem, Sites
 from cgp.solver.process import Effort, Process
 from cgp.solver.residuals import residual
@@ -27,9 +29,11 @@ class _Unseen:
     breaches: dict[int, np.ndarray]
     """For each rule, that of the mean and that of a draw."""
     unchecked: list[int]
+    is_solved: bool
+    """Whether the error of the equations is known to be small. A residual at a kink or a corner then does no harm."""
 
 
-def statuses(demands: Demands, process: Process, effort: Effort, texts: list[str]) -> tuple[Status, ...]:
+def statuses(demands: Demands, process: Process, effort: Effort, texts: list[str], learned: Learned) -> tuple[Status, ...]:
     """One for each of the user's constraints."""
     problem = demands.problem
     if len(effort.guaranteed) == len(problem.rules):
@@ -41,7 +45,8 @@ def statuses(demands: Demands, process: Process, effort: Effort, texts: list[str
     inequalities = sites[~is_equation]
     holds = process.holding_probability(inequalities, quick=True) if len(inequalities) else np.empty(0)
     breaches = _breaches(process, inequalities, holds) if len(inequalities) else {}
-    unseen = _Unseen(sites[is_equation], inequalities, holds, breaches, unchecked_rules(problem, sites))
+    is_solved = learned.equation_error is not None and learned.equation_error < RESIDUAL_SHARE and not len(problem.data)
+    unseen = _Unseen(sites[is_equation], inequalities, holds, breaches, unchecked_rules(problem, sites), is_solved)
     return tuple(_status(demands, process, effort, unseen, owner, text) for owner, text in enumerate(texts))
 
 
@@ -56,6 +61,7 @@ def _status(demands: Demands, process: Process, effort: Effort, unseen: _Unseen,
         return _everywhere(text)
     equations = unseen.equations[np.isin(unseen.equations.which, mine)]
     size, is_met = residual(process, equations) if len(equations) else (None, True)
+    is_met = is_met or (unseen.is_solved and len(equations) > 1 and not len(unseen.inequalities))
     holds = unseen.holds[np.isin(unseen.inequalities.which, mine)]
     breaches = [unseen.breaches[rule] for rule in mine if rule in unseen.breaches]
     of_mean, of_draws = np.max(breaches, axis=0).tolist() if breaches else (None, None)

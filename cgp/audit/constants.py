@@ -38,7 +38,7 @@ def audit_parts(
     report = audit(specification, planned._replace(demands=demands), learned, objections, blend.parts[0], effort)
     texts, checked = [status.text for status in report.constraints], [report.constraints]
     for index in range(1, min(_CHECKED_PARTS, len(blend.parts))):
-        checked.append(statuses(parts.each[index].demands, blend.parts[index], efforts[index], texts))
+        checked.append(statuses(parts.each[index].demands, blend.parts[index], efforts[index], texts, learned))
     sizes = [effort.effective_size for effort in efforts if effort.effective_size]
     return attrs.evolve(
         report,

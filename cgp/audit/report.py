@@ -22,6 +22,7 @@ _METHODS = {
     "mle": "maximum likelihood",
     "constrained_mle": "maximum likelihood of the data and the constraints",
     "map": "the most probable under weak priors",
+    "residual": "those that solve the equations best",
     "average": "averaged over {} draws; the central values are shown",
 }
 
@@ -175,7 +176,8 @@ class Report:
     kernel: str
     noise_variance: float | None
     hyperparameters: str
-    """How they were chosen: "mle", "constrained_mle", "average", or "map" where "auto" could not afford to average."""
+    """How they were chosen: "mle", "constrained_mle", "average", "map" where "auto" could not afford to average,
+    or "residual" where they were chosen to solve the equations."""
     components: int
     constraints: tuple[Status, ...]
     """One `Status` for each constraint."""
@@ -228,6 +230,8 @@ class Report:
     """One `OutputFit` for each of several outputs. `rows` then counts readings, and a breach is in their sds."""
     unknowns: tuple[Constant, ...] = ()
     """One `Constant` for each `Unknown`."""
+    equation_error: float | None = None
+    """The estimated error that is left between the points of the equations, as a share of the solution."""
 
     @property
     def converged(self) -> bool:
@@ -309,6 +313,8 @@ class Report:
             ("hyperparameters", self._hyperparameters()),
         ]
         facts += [("unknown", str(each)) for each in self.unknowns]
+        if self.equation_error is not None:
+            facts.append(("equations", f"the error between their points is about {self.equation_error:.1g} of f"))
         if self.compressed:
             left_out = f"what they leave out is {self.compressed.error:.2g} of the posterior sd"
             facts.insert(1, ("compressed", f"onto {self.compressed.points} inducing points; {left_out}"))

@@ -2,6 +2,7 @@
 
 import itertools
 
+import attrs
 import numpy as np
 from scipy import optimize, sparse
 
@@ -14,6 +15,8 @@ from cgp.solver.problem import Problem, Rule, Sites
 
 _ROUNDING = 1e-9
 """Sums that agree to this share of their terms are equal."""
+_LOST_DIGITS = 1e-14
+"""Where a formula should be 0, as sin(pi) should, it gives up to this share of its largest value."""
 _CANCELLATION = 1e-11
 """What a proof may leave of a term that should cancel: far less than the contradiction that it must show."""
 _NEGLIGIBLE = 1e-13
@@ -36,6 +39,7 @@ def touching_bounds(problem: Problem, candidates: Sites) -> list[Objection]:
         points = _where_it_applies(problem, second, _where_it_applies(problem, first, points))
         gap, size = _gap(first, second, points)
         give = SOFT_REACH * np.sqrt(max(first.slack, second.slack)) * (first.soft or second.soft) + _ROUNDING * size
+        give += _rounding_of(first, groups[i]) + _rounding_of(second, groups[j])
         if (gap < -give).any():
             raise _impossible([first, second], points[np.argmin(gap + give)])
         if first.relation.is_equation or second.relation.is_equation:
@@ -52,11 +56,18 @@ def check_feasible(problem: Problem, candidates: Sites) -> None:
 
     A contradiction without a proof is left to show as a residual, a missed target or a conflict, which all warn.
     """
+    roundings = np.zeros(len(problem.rules))
+    for index, points in candidates.groups().items():
+        roundings[index] = _rounding_of(problem.rules[index], points)
     for system in relaxations(problem, list(candidates.groups())):
-        weights = _farkas_certificate(system)
+        weights = _farkas_certificate(attrs.evolve(system, least=system.least - roundings[system.which]))
         if weights is not None:
             involved = [problem.rules[index] for index in np.unique(system.which[weights > 0])]
             raise _impossible(involved, system.points[weights.argmax()])
+
+
+def _rounding_of(rule: Rule, points: np.ndarray) -> float:
+    return _LOST_DIGITS * float(np.abs(np.nan_to_num(rule.relation.bounds(points), posinf=0, neginf=0)).max())
 
 
 def _farkas_certificate(system: Inequalities) -> np.ndarray | None:

@@ -22,6 +22,8 @@ class Brief:
     rows: Rows
     kernel: Kernel
     """Under any warps that were asked for."""
+    other_kernels: tuple[Kernel, ...]
+    """Those with the same parameters that an equation may take in its place."""
     scaling: Scaling
     tilts: tuple[Tilt, ...]
     """One for each input that the spread of the noise could follow."""

@@ -13,7 +13,6 @@ from cgp.learn.brief import Brief
 from cgp.learn.likelihood import Likelihood
 from cgp.learn.optimise import MOST_EQUATIONS_TO_AVERAGE, Optimum, ascend, distinct, optima
 from cgp.learn.parts import Parts
-from cgp.learn.solving import solving_the_equations
 from cgp.learn.space import CLIPPED, Space
 from cgp.solver.conditional import Conditional
 from cgp.solver.problem import Model, Problem, Sites
@@ -143,8 +142,7 @@ def estimate(brief: Brief, parts: Parts, start: Estimate | None = None) -> Estim
     ):
         # The points and the quadrature were chosen for a guess.
         return estimate(brief, parts, attrs.evolve(result, optima=found[:1]))
-    likelihood, solving = solving_the_equations(likelihood, found[0].coordinates, brief.equations)
-    return result if solving is found[0].coordinates else Estimate(likelihood, [Optimum(0.0, solving)], "map")
+    return result
 
 
 def _best_scales(likelihood: Likelihood, coordinates: np.ndarray) -> np.ndarray:

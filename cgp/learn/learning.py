@@ -59,6 +59,8 @@ class Learned:
     equations: EquationPlan
     """Those that the models can be conditioned on."""
     compression_error: float | None = None
+    equation_error: float | None = None
+    """What is left between the points of the equations, as a share of the solution."""
 
     @property
     def estimate(self) -> Estimate:
@@ -94,6 +96,23 @@ class Learned:
 
 def learn(brief: Brief) -> Learned:
     """The unconstrained models."""
+    learned = learn_from_rows(brief)
+    if not len(learned.equations.candidates):
+        return learned
+    from cgp.learn.equations.solving import solve
+
+    brief.on_stage("solving the equations")
+    found, plan, error, doubts = solve(brief, learned.estimate, learned.equations)
+    if found is not learned.estimate:
+        outdated = learned.estimate.doubts()
+        testable = learned.testable if learned.compression_error else _with_fitted_level(found)
+        kept = [each for each in learned.doubts if each not in outdated]
+        learned = attrs.evolve(learned, estimates=[found], shares=[1.0], testable=testable, doubts=kept)
+    return attrs.evolve(learned, equations=plan, equation_error=error, doubts=learned.doubts + doubts)
+
+
+def learn_from_rows(brief: Brief) -> Learned:
+    """The same by the likelihood alone, whatever is left between the points of the equations."""
     problem, rows, asked = brief.problem, brief.rows, brief.kernel
     size = _SAMPLE_ROWS.get(problem.inputs - len(problem.group_axes), _SAMPLE_ROWS_IN_MORE_INPUTS)
     if len(rows) <= 1.5 * size and not _is_sampled(brief):

@@ -65,6 +65,8 @@ class Space:
     sd: np.ndarray
     finest: np.ndarray
     """For a lengthscale, the coordinate of the usual gap between the rows; otherwise the centre."""
+    axes: np.ndarray
+    """The input that each belongs to, where it belongs to one."""
 
     @classmethod
     def of(cls, problem: Problem, kernel: Kernel, *, whole_kernel: bool = False) -> "Space":
@@ -93,7 +95,7 @@ class Space:
         # Rows may crowd into a small part of their range, and then show detail that is far finer than it.
         low = np.where(is_length, np.minimum(low, finest), low)
         described = kernel, problem.inputs, len(problem.series), values, free
-        return cls(*described, kinds[free], origins[free], units[free], low, high, centre, sd, finest)
+        return cls(*described, kinds[free], origins[free], units[free], low, high, centre, sd, finest, axes[free])
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -102,7 +104,7 @@ class Space:
         """With more coordinates, each of a kind and a range."""
         kinds = np.array([*self.kinds, *(kind for kind, _ in added)], dtype=str)
         ranges = {name: [getattr(each, name) for _, each in added] for name in Range._fields}
-        ranges["finest"] = ranges["centre"]
+        ranges |= {"finest": ranges["centre"], "axes": [0] * len(added)}
         longer: dict[str, Any] = {name: np.append(getattr(self, name), more) for name, more in ranges.items()}
         return attrs.evolve(self, kinds=kinds, **longer)
 

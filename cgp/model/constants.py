@@ -5,7 +5,7 @@ import attrs
 from cgp.constrain.demands import Options
 from cgp.learn.constants.inference import Constants, Peaks
 from cgp.learn.constants.search import search
-from cgp.learn.learning import Learned, learn
+from cgp.learn.learning import Learned, learn, learn_from_rows
 from cgp.specify.constants import check_constants, first_plan, plan_at, statement_of
 from cgp.specify.planning import Plan, Wishes
 from cgp.specify.specification import Specification
@@ -42,4 +42,5 @@ def learn_constants(
 
 
 def _learn(specification: Specification, planned: Plan) -> Learned:
-    return learn(planned.brief).among(planned.positions, len(specification.observations[0].y))
+    learned = learn_from_rows(planned.brief) if len(planned.brief.problem.data) else learn(planned.brief)
+    return learned.among(planned.positions, len(specification.observations[0].y))

@@ -133,7 +133,7 @@ class GP(Prior):
             censored: For each row: -1 if the reading was below y, 1 if it was above y, and 0 if it is y.
             p_target: The probability with which each constraint should hold at each candidate: by default 0.99.
             max_points: The most virtual points that the search may add. The default is from 60 to 400, by the number
-                of inputs and rows. Equations may take as many again: by default 300.
+                of inputs and rows. Equations may take as many again: by default 1,200.
             candidates: The points to search among, or their number. The default also covers the faces and corners
                 of the domain and the data's own points, and is refined around the worst.
             search: "greedy" (Algorithm 3, the default), "shared" (Algorithm 2), "moments", "correlation_free",

@@ -28,6 +28,8 @@ class EquationPlan:
     fixed: Sites
     candidates: Sites
     most: int
+    budget: int = 0
+    """How many there may be in the end, if those leave an error."""
 
     def sites(self, problem: Problem, kernels: Sequence[Kernel]) -> Sites:
         """Points that serve all of `kernels`: those for the first, and then any more that the next needs."""
@@ -42,7 +44,7 @@ def _pivots(problem: Problem, kernel: Kernel, fixed: Sites, candidates: Sites, m
 
     This is a pivoted Cholesky factorisation. It does not look at the data, which keeps the likelihood honest.
     """
-    if not len(candidates):
+    if not len(candidates) or (not most and np.isin(candidates.which, fixed.which).all()):
         return fixed
     sites = fixed + candidates
     limits.TRACKED_COVARIANCES.check((len(fixed) + most) * len(sites))

@@ -79,6 +79,15 @@ def choose_kernel(specification: Specification, problem: Problem) -> Kernel:
     return roughest_with(max(needs))
 
 
+def other_kernels(specification: Specification, problem: Problem) -> list[Kernel]:
+    """Those that may solve the equations better than the default: the smoothest, and one for corners and kinks."""
+    if specification.kernel is not None:
+        return []
+    order = max(operator.order for operator in problem.operators)
+    kinds = dict.fromkeys(type(roughest_with(max(order + spare, 3))) for spare in (1, 9))
+    return [kind() for kind in kinds if kind is not type(choose_kernel(specification, problem))]
+
+
 def check_smoothness(kernel: Kernel, operator: LinearOperator, text: str) -> None:
     """Refuse a derivative that f does not have. The formula for its covariance may be finite, but means nothing."""
     if operator.order > kernel.smoothness:

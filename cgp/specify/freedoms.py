@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from cgp.kernels.base import Kernel
@@ -63,6 +64,8 @@ def freedoms(
     warps = [warp for axis in numeric if scales.inputs[axis] == "auto" and (warp := guessed_warp(rows.points, axis))]
     if warps and kinds & {"period", "location"}:
         warps, left_out = [], ["warps of the inputs, which would bend this kernel's periods or powers"]
+    if warps and any(_is_a_pde(rule) for rule in problem.rules):
+        warps, left_out = [], ["warps of the inputs, between whose points a PDE would slip"]
     plain = [warp for warp in warps if abs(warp.bend) > _PLAIN_BEND and len(warps) > _MOST_LEARNED_WARPS]
     varies = len(rows) >= _FEWEST_ROWS and np.abs(y).max() > _LEAST_RATIO * max(y.min(), -y.max()) and is_small
     varies &= problem.output_axis is None  # Outputs are measured from their centres, and have no size to follow.
@@ -106,7 +109,7 @@ def conditioned_equations(problem: Problem, plan: EquationPlan) -> EquationPlan:
         sites[np.isin(sites.which, [rule for rule in sites.groups() if _can_be_linearised(problem, sites, rule)])]
         for sites in (plan.fixed, plan.candidates)
     )
-    return EquationPlan(fixed, candidates, plan.most)
+    return attrs.evolve(plan, fixed=fixed, candidates=candidates)
 
 
 def mean_is_in_range(problem: Problem, rows: Rows, low: float, high: float) -> bool:
@@ -164,6 +167,11 @@ def _suits_effects(problem: Problem, kernel: Kernel, kinds: set) -> bool:
     return (
         isinstance(kernel, RadialKernel) and kinds == {"variance", "length"} and not has_field_equation and not is_deep
     )
+
+
+def _is_a_pde(rule: Rule) -> bool:
+    relation = rule.relation
+    return bool(relation.is_equation and relation.operator.order and relation.varies_along.sum() > 1)
 
 
 def _between_ends(column: np.ndarray, axis: int) -> Warp | None:

@@ -11,6 +11,7 @@ from cgp.constrain.projection.additive.shapes import derivative_shapes, possible
 from cgp.constrain.projection.projecting import suits_splines
 from cgp.constrain.projection.shapes import Shape
 from cgp.errors import InputError
+from cgp.kernels.base import Kernel
 from cgp.kernels.grouped import Grouped
 from cgp.kernels.warped import warped
 from cgp.learn.brief import Brief
@@ -23,7 +24,7 @@ from cgp.solver.links import PowerLink
 from cgp.solver.problem import Problem, Sites
 from cgp.solver.scatter import Scatter
 from cgp.solver.search import fixed_sites, searched_rules
-from cgp.specify.assembly import assemble, choose_kernel
+from cgp.specify.assembly import assemble, choose_kernel, other_kernels
 from cgp.specify.freedoms import conditioned_equations, freedoms, mean_is_in_range, tilts_of
 from cgp.specify.many_inputs import check_many_inputs
 from cgp.specify.readings import axis_of_correlation, checked_rows, least_reading, noise_family
@@ -32,8 +33,8 @@ from cgp.specify.specification import Specification
 from cgp.specify.stacking import separate, stacked
 from cgp.validation import check_at_least
 
-_EQUATION_POINTS = 300
-"""The default budget of the equations, which is enough for a PDE in two inputs."""
+_FIRST_EQUATION_POINTS, _EQUATION_POINTS = 300, 1200
+"""The first are enough for a smooth solution in two inputs. The default budget takes some ten seconds."""
 _POINTS_FOR_RIVALS = 16
 """A term's shape needs no search, and candidates only to be held against another on the same derivative."""
 
@@ -71,8 +72,7 @@ def plan(specification: Specification, wishes: Wishes, options: Options) -> Plan
     used = specification if len(rows) == len(specification.observations[0].y) else specification.on_rows(positions)
     problem = attrs.evolve(assemble(sampled(used)), family=family, trials=_typical_size(rows))
     base = choose_kernel(specification, problem)
-    groups = tuple(sorted(specification.scope.levels))
-    kernel = separate(Grouped.over(base, groups) if groups else base, specification)
+    kernel = _dressed(base, specification)
     given = [slot.value is not None for slot in base.slots(max(problem.inputs - len(problem.group_axes), 1))]
     method = _method(specification, wishes, options, kernel_is_given=all(given))
     is_averaged, is_even = options.hyperparameters in ("auto", "average"), family is None and wishes.noise != "auto"
@@ -95,10 +95,12 @@ def plan(specification: Specification, wishes: Wishes, options: Options) -> Plan
     if on_sums and free.scaling.power and not suits_sums(latent.with_link(PowerLink(0.0, 1.0)), kernel):
         reason = "a transform of f, because the constraints hold term by term only on a linear scale"
         free = free._replace(scaling=attrs.evolve(free.scaling, power=False), left_out=(*free.left_out, reason))
+    warps = scales.asked_warps(specification) + free.plain_warps
     brief = Brief(
         problem=latent,
         rows=rows,
-        kernel=warped(kernel, scales.asked_warps(specification) + free.plain_warps),
+        kernel=warped(kernel, warps),
+        other_kernels=tuple(warped(_dressed(each, specification), warps) for each in other_kernels(specification, problem)),
         scaling=free.scaling,
         tilts=tilts_of(problem, rows),
         equations=conditioned,
@@ -123,6 +125,12 @@ def sampled(specification: Specification) -> Specification:
     return specification.on_rows(
         np.sort(np.random.default_rng(0).choice(len(first.y), limits.EXACT_ROWS.most, replace=False))
     )
+
+
+def _dressed(kernel: Kernel, specification: Specification) -> Kernel:
+    """For all groups and outputs."""
+    groups = tuple(sorted(specification.scope.levels))
+    return separate(Grouped.over(kernel, groups) if groups else kernel, specification)
 
 
 def _typical_size(rows: Rows) -> float:
@@ -170,10 +178,12 @@ def _candidates(
     else:
         given = problem.on_output(specification.points("candidates", given))
     open_equations = [i for i, rule in enumerate(problem.rules) if rule.at is None and rule.relation.is_equation]
+    budget = _EQUATION_POINTS if options.max_points is None else options.max_points
     equations = EquationPlan(
         fixed=fixed_sites(problem, equations=True),
         candidates=candidate_sites(problem, open_equations, given, seed),
-        most=_EQUATION_POINTS if options.max_points is None else options.max_points,
+        most=min(budget, _FIRST_EQUATION_POINTS) if options.refine else budget,
+        budget=budget * options.refine,
     )
     searched = candidate_sites(
         problem, [rule for rule in searched_rules(problem) if rule not in term_shapes], given, seed

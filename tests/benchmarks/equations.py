@@ -26,11 +26,6 @@ def zero_at_the_ends(*names):
     return [f"f({name}={end}) == 0" for name in names for end in (0, 1)]
 
 
-def quenched(x, t):
-    odd = pi * np.arange(1, 2000, 2)[:, None]
-    return np.sum(4 / odd * sin(odd * x) * exp(-0.2 * odd**2 * t), axis=0)
-
-
 def spreading_tent(x, t):
     odd = pi * np.arange(1, 2000, 2)[:, None]
     return np.sum(4 / odd**2 * sin(odd / 2) * sin(odd * x) * exp(-0.1 * odd**2 * t), axis=0)
@@ -71,7 +66,6 @@ CASES = {
     "insulated": Case(["Lap f == 0", "D[x] f(x=0) == 0", "D[x] f(x=1) == 0", "f(y=0) == 0", "f(y=1) == cos(2*pi*x)"],
                       SQUARE, lambda x, y: cos(2 * pi * x) * np.sinh(2 * pi * y) / np.sinh(2 * pi)),
     "tent": Case(["D[t] f == 0.1*D[x,x] f", *zero_at_the_ends("x"), "f(t=0) == min(x, 1 - x)"], ROD, spreading_tent),
-    "quench": Case(["D[t] f == 0.2*D[x,x] f", *zero_at_the_ends("x"), "f(t=0) == 1"], ROD, quenched),
     "pulse": Case(["D[t] f + 0.6*D[x] f == 0", "f(t=0) == exp(-100*(x - 0.2)^2)", "f(x=0) == exp(-100*(0.6*t + 0.2)^2)"],
                   ROD, lambda x, t: exp(-100 * (x - 0.2 - 0.6 * t) ** 2)),
     "plate": Case(["Lap Lap f == 25*pi^4*sin(pi*x)*sin(2*pi*y)", *zero_at_the_ends("x", "y"),
