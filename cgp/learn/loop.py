@@ -71,9 +71,10 @@ def fit_rows(brief: Brief, pilot: Pilot, start: Estimate | None = None) -> Fit:
         first = estimate(plain, parts_of(plain, pilot), start)
         pilot = _settled(plain, pilot, first, with_curve=True)[0]
         start = first if other_rows < _FEW_OTHER_ROWS * len(pilot.rows) else None
-    is_guess = pilot.is_guess
+    is_guess, stride = pilot.is_guess, np.empty(0)
     for turn in range(_MOST_TURNS):
         found = estimate(brief, parts_of(brief, pilot), start)
+        found, stride = _damped(found, start if turn else None, stride)
         old, (pilot, distance, has_settled) = pilot, _settled(brief, pilot, found, with_curve=bool(needs_a_curve))
         has_same_rows = np.array_equal(old.weights > 0, pilot.weights > 0)
         stands = distance < _BARELY_MOVED or (turn > 0 and found.best.gain < _SMALL_GAIN)
@@ -86,6 +87,17 @@ def fit_rows(brief: Brief, pilot: Pilot, start: Estimate | None = None) -> Fit:
         # With other rows left out the best optimum may be another one, so only then is it sought afresh.
         start, is_guess = found if has_same_rows else None, False
     return Fit(brief, pilot, estimate(brief, parts_of(brief, pilot), start), converged=False)
+
+
+def _damped(found: Estimate, start: Estimate | None, last_stride: np.ndarray) -> tuple[Estimate, np.ndarray]:
+    """Only half of the way from `start` if θ turns back on its last stride, since it would swing for ever."""
+    if start is None or found.drawn or len(start.space) != len(found.space):
+        return found, np.empty(0)
+    stride = (found.best.coordinates - start.best.coordinates) / found.space.sd
+    if found.best.gain < _SMALL_GAIN or len(last_stride) != len(stride) or stride @ last_stride >= 0:
+        return found, stride
+    middle = found.best._replace(coordinates=(found.best.coordinates + start.best.coordinates) / 2)
+    return attrs.evolve(found, optima=[middle, *found.optima[1:]]), stride / 2
 
 
 def is_linear(brief: Brief) -> bool:

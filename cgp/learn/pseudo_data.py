@@ -17,7 +17,7 @@ from cgp.learn.rows import Rows
 from cgp.learn.scaling import lowest_f, positive
 from cgp.noise import checked
 from cgp.noise.base import Noise
-from cgp.noise.builtin import Correlated
+from cgp.noise.builtin import Correlated, Robust
 from cgp.parallel import chunks
 from cgp.sampling.univariate import moments
 from cgp.sampling.weights import normalised
@@ -61,9 +61,10 @@ class Forecasts(NamedTuple):
 
     def distance_from(self, other: "Forecasts") -> float:
         """The largest difference of a mean, in sd, or of the log of an sd."""
-        variance = np.maximum(self.variance, 1e-9 * self.others_variance + (1e-12 * self.mean) ** 2 + linalg.TINY)
-        shifts = np.abs(self.mean - other.mean) / np.sqrt(np.maximum(variance, other.variance))
-        return float(np.max(np.maximum(shifts, np.abs(np.log((variance + other.variance) / (2 * variance))))))
+        rounding = 1e-9 * self.others_variance + (1e-12 * self.mean) ** 2 + linalg.TINY
+        own, theirs = np.maximum(self.variance, rounding), np.maximum(other.variance, rounding)
+        shifts = np.abs(self.mean - other.mean) / np.sqrt(np.maximum(own, theirs))
+        return float(np.max(np.maximum(shifts, np.abs(np.log((own + theirs) / (2 * own))))))
 
 
 def forecasts(given: Conditional, pilot: Pilot) -> Forecasts:
@@ -251,6 +252,9 @@ def _weights(family: Noise, errors: np.ndarray, variances: np.ndarray) -> np.nda
     log_shares = checked.log_density(family, nodes, 0 * nodes, np.ones(1)) - (nodes - misses) ** 2 / variances / 2
     shares = normalised(log_shares + np.log(np.gradient(nodes, axis=1) + 1e-300))
     result[is_open] = np.sum(shares * _weight_of(family, nodes), axis=1)
+    if isinstance(family, Robust):
+        # It weighs down the tails of the ordinary errors too, which would make their sd seem 3% smaller.
+        result /= np.average(_weight_of(family, _SCORES), weights=_SCORES**2 * np.exp(-(_SCORES**2) / 2))
     return result
 
 

@@ -26,7 +26,7 @@ QUICK = {"seed": 0, "p_target": 0.9, "draws": 300}
         ({"constraints": [3]}, {}, "constraints must be of type"),
         ({"constraints": "f >= b(x)", "symbols": {"b": lambda X: np.ones(3)}}, {}, "'b' must return shape"),
         ({"constraints": "f >= b(x)", "symbols": {"b": lambda X: X[:, 4]}}, {}, "'b' failed"),
-        ({"symbols": {"b": "1"}}, {}, "number or a function"),
+        ({"symbols": {"b": "1"}}, {}, "number, a function or a cgp.Unknown"),
         ({"kernel": "Matern53"}, {}, "Did you mean 'Matern"),
         ({"kernel": cgp.RBF(lengthscale=[1, 2])}, {}, "2 values"),
         ({"domain": [(1, 0)]}, {}, "domain is empty"),

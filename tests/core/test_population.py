@@ -101,4 +101,4 @@ def test_many_groups_each_keep_their_shapes_and_are_saved(tmp_path):
     fitted.save(tmp_path / "m.cgp")
     with pytest.warns(cgp.ConstraintWarning, match="outside the domain"):
         before, after = (each.predict([[12, "s3"]]) for each in (fitted, cgp.load(tmp_path / "m.cgp")))
-    assert (after.mean, after.std) == pytest.approx((before.mean, before.std))
+    np.testing.assert_allclose([after.mean, after.std], [before.mean, before.std], rtol=1e-6)
