@@ -8,7 +8,7 @@ import narwhals.stable.v2 as narwhals
 import numpy as np
 
 from cgp import GP
-from cgp.errors import CGPError
+from cgp.errors import CGPError, InputError
 from cgp.validation import Seed
 
 __all__ = ["ConstrainedGPRegressor"]
@@ -23,12 +23,12 @@ try:
     from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 except ImportError as error:
     raise _MissingExtraError(
-        "cgp.sklearn needs scikit-learn>=1.6, the extra 'sklearn' of constrained-gp: pip install -U scikit-learn"
+        "cgp.sklearn needs scikit-learn>=1.9, the extra 'sklearn' of constrained-gp: pip install -U scikit-learn"
     ) from error
 
 _MODEL = (
     *("constraints", "kernel", "domain", "symbols", "mean", "noise_variance", "virtual_noise_variance"),
-    *("operators", "scales", "noise"),
+    *("operators", "scales", "noise", "outputs"),
 )
 _FIT = (
     *("method", "trials", "observations", "p_target", "max_points", "candidates", "search", "sampler", "draws"),
@@ -41,6 +41,7 @@ class ConstrainedGPRegressor(RegressorMixin, BaseEstimator):
 
     The parameters are those of `cgp.GP` and `cgp.GP.fit`, with `random_state` for `seed`. The texts can use the
     column names of a data frame X, and the name of a series y. X may have columns of groups and of dates.
+    With `outputs`, y has a column for each in that order, with NaN in its gaps, and so have the predictions.
 
     Attributes:
         posterior_: The fitted `cgp.Posterior`.
@@ -74,6 +75,7 @@ class ConstrainedGPRegressor(RegressorMixin, BaseEstimator):
         hyperparameters: Any = "auto",
         n_jobs: Any = None,
         random_state: Any = None,
+        outputs: Any = None,
     ) -> None:
         self.constraints = constraints
         self.kernel = kernel
@@ -97,6 +99,7 @@ class ConstrainedGPRegressor(RegressorMixin, BaseEstimator):
         self.hyperparameters = hyperparameters
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.outputs = outputs
 
     def fit(
         self,
@@ -112,7 +115,10 @@ class ConstrainedGPRegressor(RegressorMixin, BaseEstimator):
 
         `sample_weight` is the `weights` of `cgp.GP.fit`: a row's relative precision, and not a count of its copies.
         """
-        if _has_groups_or_dates(X):
+        if self.outputs is not None:
+            points = validate_data(self, X, skip_check_array=_has_groups_or_dates(X))
+            y = values = _by_output(y, self.outputs)
+        elif _has_groups_or_dates(X):
             points, values = validate_data(self, X, y, skip_check_array=True)
         else:
             points, values = validate_data(self, X, y, y_numeric=True)
@@ -131,13 +137,18 @@ class ConstrainedGPRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Any, return_std: bool = False) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
         """The posterior mean of f, and on request its standard deviation, which holds no measurement noise."""
         points = self._points(X)
-        prediction = self.posterior_.predict(points, n_jobs=self.n_jobs)
-        return (prediction.mean, prediction.std) if return_std else prediction.mean
+        each = [self.posterior_.predict(points, of, n_jobs=self.n_jobs) for of in self.posterior_.outputs or ["f"]]
+        mean, std = (self._joined([getattr(own, name) for own in each]) for name in ("mean", "std"))
+        return (mean, std) if return_std else mean
 
     def sample_y(self, X: Any, n_samples: Any = 1, random_state: Any = 0) -> np.ndarray:
-        """Joint draws of f, of shape (rows of X, n_samples)."""
-        points = self._points(X)
-        return self.posterior_.sample(points, n_samples, seed=_seed(random_state)).T
+        """Joint draws of f, of shape (rows of X, n_samples); or of each output, with those along a middle axis."""
+        points, seed = self._points(X), _seed(random_state)
+        outputs = self.posterior_.outputs or ["f"]
+        return self._joined([self.posterior_.sample(points, n_samples, of, seed=seed).T for of in outputs])
+
+    def _joined(self, each: list[np.ndarray]) -> np.ndarray:
+        return np.stack(each, axis=1) if self.posterior_.outputs else each[0]
 
     def _keywords(self, names: tuple[str, ...], **given: Any) -> dict[str, Any]:
         """Some of the parameters, each unless it is `given`."""
@@ -160,6 +171,13 @@ def _has_groups_or_dates(X: Any) -> bool:
     if array.dtype == object and array.ndim == 2:
         return any(isinstance(cell, str | datetime.date | datetime.timedelta) for cell in array.flat)
     return array.dtype.kind in "UmM" and array.ndim == 2
+
+
+def _by_output(y: Any, outputs: Any) -> dict[str, np.ndarray]:
+    columns = np.asarray(y, dtype=float)
+    if columns.ndim != 2 or columns.shape[1] != len(outputs):
+        raise InputError(f"y must have a column for each of the {len(outputs)} outputs, not the shape {columns.shape}.")
+    return dict(zip(outputs, columns.T, strict=True))
 
 
 def _seed(random_state: Any) -> Seed:

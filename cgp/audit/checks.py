@@ -6,9 +6,9 @@ import numpy as np
 from cgp.audit.report import Status, is_serious
 from cgp.constrain.demands import Demands
 from cgp.kernels.warped import Warp, unwarped
+from cgp.learn.learning import Learned
 from cgp.solver.candidates import default_count, unchecked_rules, unseen_sites
 from cgp.solver.equations import RESIDUAL_SHARE
-from cgp.learn.learning import Learned
 from cgp.solver.problem import Problem, Sites
 from cgp.solver.process import Effort, Process
 from cgp.solver.residuals import residual
@@ -33,7 +33,9 @@ class _Unseen:
     """Whether the error of the equations is known to be small. A residual at a kink or a corner then does no harm."""
 
 
-def statuses(demands: Demands, process: Process, effort: Effort, texts: list[str], learned: Learned) -> tuple[Status, ...]:
+def statuses(
+    demands: Demands, process: Process, effort: Effort, texts: list[str], learned: Learned
+) -> tuple[Status, ...]:
     """One for each of the user's constraints."""
     problem = demands.problem
     if len(effort.guaranteed) == len(problem.rules):

@@ -21,6 +21,7 @@ _EXAMPLES = {
   cgp fit data.csv --target y -c "y <= top" --symbol top=5 --kernel "RBF(lengthscale=2) + Matern52"
   cgp fit data.csv --target dead --inputs dose,compound --trials 40 -c "D[dose] dead >= 0"
   cgp fit data.csv --target failures --exposure hours -c "D[age] failures >= 0"
+  cgp fit data.csv --target a,b --unknown k=0.01:10 -c "D[t] a == -k*a" -c "D[t] b == k*a"
 
 constraints:
   y >= 0                    never negative
@@ -48,7 +49,7 @@ constraints:
   cgp plugins --json""",
     **question_options.EXAMPLES,
 }
-_PLOTS = ("fit", "slices", "surface", "effects", "probability", "history")
+_PLOTS = ("fit", "slices", "surface", "effects", "observations", "probability", "history")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -151,6 +152,7 @@ def _report(command: argparse.ArgumentParser) -> None:
 def _spline(command: argparse.ArgumentParser) -> None:
     command.add_argument("model", metavar="MODEL", help="a file saved by cgp fit --out")
     question_options.held_inputs(command)
+    question_options.one_output(command)
     question_options.table_output(command)
 
 
@@ -185,7 +187,8 @@ def _predict(command: argparse.ArgumentParser) -> None:
 def _model_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("data", metavar="DATA", help="a CSV, TSV or xlsx file; - is standard input")
     add = command.add_argument_group("data").add_argument
-    add("--target", required=True, metavar="COLUMN", help="the column to predict")
+    add("--target", required=True, metavar="COLUMN", help="the column to predict, or several as in u,v")
+    add("--unmeasured", type=values.names, action="extend", default=[], metavar="A,B", help="outputs with no column")
     add(
         "--inputs",
         type=values.names,
@@ -218,7 +221,8 @@ def _model_options(command: argparse.ArgumentParser) -> None:
         **repeated,
         nargs=3,
         metavar=("FILE", "COLUMN", "TEXT"),
-        help='a column of another table that measures an operator, such as "D[x] f"; repeatable',
+        help='a column of another table that measures an operator, such as "D[x] f"; the text may use the '
+        "table's other columns; repeatable",
     )
     add(
         "--observation-noise",
@@ -233,6 +237,7 @@ def _model_options(command: argparse.ArgumentParser) -> None:
     add("--constraints", **repeated, metavar="FILE", help="a text file with one on each line, and # for comments")
     add("--constraint-at", **repeated, nargs=2, metavar=("TEXT", "FILE"), help="impose one only at a table's rows")
     add("--symbol", **repeated, type=values.symbol, metavar="NAME=VALUE", help="a number for the texts; repeatable")
+    add("--unknown", **repeated, type=values.unknown, metavar="NAME=LOW:HIGH", help="a constant to infer; repeatable")
     add(
         "--domain",
         type=values.ranges,

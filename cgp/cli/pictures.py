@@ -18,7 +18,7 @@ def prepare(arguments: Namespace) -> None:
         if has_options or arguments.plot_kind:
             raise InputError("--plot-kind, --of and --compare describe a picture: add --plot FILE.")
         return
-    if has_options and arguments.plot_kind in ("probability", "history"):
+    if has_options and arguments.plot_kind in ("observations", "probability", "history"):
         raise InputError(f"--of and --compare do not apply to --plot-kind {arguments.plot_kind}.")
     check(arguments.plot)
 

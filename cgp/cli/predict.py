@@ -26,16 +26,21 @@ def run(arguments: Namespace) -> None:
     posterior = load(arguments.model)
     where = places.read(posterior, arguments, {name: each for name, each in reading.items() if isinstance(each, str)})
     reading |= {name: values[where.complete] for name, values in where.per_row.items()}
+    points, results = where.points[where.complete], {}
+    each_output = posterior.outputs if arguments.of == "f" else ()
     with where.origins.among(where.complete).in_errors():
-        prediction, results = _results(posterior, where.points[where.complete], reading, arguments)
-    pictures.write(arguments.plot, lambda: posterior.plot(mark=prediction, level=arguments.level))
+        for of in each_output or [arguments.of]:
+            prediction, own = _results(posterior, points, of, reading, arguments)
+            results |= {f"{of}_{name}" if each_output else name: values for name, values in own.items()}
+    mark = None if each_output else prediction
+    pictures.write(arguments.plot, lambda: posterior.plot(mark=mark, level=arguments.level))
     where.write(results, arguments)
 
 
 def _results(
-    posterior: Posterior, points: np.ndarray, reading: dict[str, Any], arguments: Namespace
+    posterior: Posterior, points: np.ndarray, of: str, reading: dict[str, Any], arguments: Namespace
 ) -> tuple[Prediction, dict[str, np.ndarray]]:
-    of, noise = arguments.of, arguments.noise if arguments.noise_variance is None else arguments.noise_variance
+    noise = arguments.noise if arguments.noise_variance is None else arguments.noise_variance
     # Draws have the tightest limit on their size, so they come first.
     draws = posterior.sample(points, arguments.draws, of, seed=arguments.seed) if arguments.draws else ()
     prediction = posterior.predict(

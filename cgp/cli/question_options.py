@@ -57,13 +57,18 @@ def commands(table_options: _Options) -> list[tuple[str, str, str, _Options]]:
             failing,
             asking(_failure, _about, table_options),
         ),
-        ("suggest", "MODEL ", "say where to measure next, as a table", asking(_suggest, held_inputs)),
+        ("suggest", "MODEL ", "say where to measure next, as a table", asking(_suggest, held_inputs, one_output)),
     ]
 
 
 def _about(command: argparse.ArgumentParser) -> None:
     command.add_argument("--of", default="f", metavar="TEXT", help='ask about an operator, such as "D[x] f"')
     command.add_argument("--level", type=values.fraction, default=0.95, metavar="P", help="of the intervals (0.95)")
+
+
+def one_output(command: argparse.ArgumentParser) -> None:
+    """The option --of, where it cannot be an operator."""
+    command.add_argument("--of", default="f", metavar="OUTPUT", help="the output, where there are several")
 
 
 def held_inputs(command: argparse.ArgumentParser) -> None:

@@ -61,8 +61,8 @@ def _band(posterior: Posterior, arguments: Namespace) -> None:
 
 def _suggest(posterior: Posterior, arguments: Namespace) -> None:
     at = held(arguments.at, places.codings(posterior))
-    points = posterior.suggest(arguments.count, arguments.goal, at=at, seed=arguments.seed)
-    pictures.write(arguments.plot, lambda: posterior.plot(mark=points))
+    points = posterior.suggest(arguments.count, arguments.goal, of=arguments.of, at=at, seed=arguments.seed)
+    pictures.write(arguments.plot, lambda: posterior.plot(of=arguments.of, mark=points))
     places.of_points(posterior, points).write({}, arguments)
 
 

@@ -24,7 +24,7 @@ def run(arguments: Namespace) -> None:
     output.check(arguments)
     posterior = load(arguments.model)
     at = held(arguments.at, places.codings(posterior))
-    found, space = posterior.to_spline(at=at), posterior._holding(at)
+    found, space = posterior.to_spline(of=arguments.of, at=at), posterior._holding(at)
     along, grouping = ([space.codings[axis] for axis in axes] for axes in (space.smooth, space.grouping))
     splines = found if grouping else {(): found}
     tables = [_pieces(spline, along) for spline in splines.values()]
@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> None:
     groups = np.repeat(groups, [len(next(iter(table.values()))) for table in tables], axis=0)
     header = [*distinct_names([coding.name for coding in grouping], tables[0]), *tables[0]]
     columns = [*map(objects, groups.T), *(np.concatenate([table[name] for table in tables]) for name in tables[0])]
-    console.note(_formula(posterior.response, along))
+    console.note(_formula(posterior._only(arguments.of).response, along))
     output.write(header, columns, arguments)
 
 

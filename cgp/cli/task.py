@@ -8,17 +8,18 @@ from typing import Any
 import attrs
 import numpy as np
 
-from cgp import GP, Constraint, Correlated, Observation, Posterior, Report, names
-from cgp.cli import console, counts, ranges
+from cgp import GP, Constraint, Correlated, Observation, Posterior, Report, Unknown, names
+from cgp.cli import console, counts, ranges, targets
 from cgp.cli.constraint_files import located, read_constraints
 from cgp.cli.files import open_table
 from cgp.cli.origins import Origins
 from cgp.coding import Coding
 from cgp.errors import InputError
 from cgp.kernels.text import read_kernel
+from cgp.language.syntax import names_in
 from cgp.model.cross_validation import cross_validate
 from cgp.model.held_out import CrossValidation
-from cgp.tables import TrainingData, prediction_inputs, training_data
+from cgp.tables import Table, TrainingData, prediction_inputs, training_data
 from cgp.tables.copies import copies_of_target
 
 _FOR_EACH_ROW = ("trials", "exposure", "weights")
@@ -50,10 +51,10 @@ class Task:
     def _given_to(self, function: Callable[..., Any], **more: Any) -> Any:
         data = self.data
         with located(self.places), self.origins.in_errors():
-            names = [*data.inputs, data.target]
-            return function(
-                GP(**self.model), _as_written(data.X, data.codings), data.y, names=names, **self.options, **more
-            )
+            outputs = self.model.get("outputs")
+            y = dict(zip(outputs, data.y.T, strict=False)) if outputs else data.y
+            names = [*data.inputs, *[data.target] * (not outputs)]
+            return function(GP(**self.model), _as_written(data.X, data.codings), y, names=names, **self.options, **more)
 
     def record(self, report: Report) -> dict:
         """The report of a fit to all rows as plain values, with the files' own rows of conflicts and outliers."""
@@ -95,7 +96,7 @@ def read_task(arguments: Namespace, start: Posterior | None = None) -> Task:
     """Read the files that the options name, and print the notes on them."""
     inputs = arguments.inputs or (start.inputs if start else None)
     places = {text: place for path in arguments.constraints for text, place in read_constraints(path).items()}
-    data = _data(arguments, inputs, [*arguments.constraint, *places], start)
+    data, measured = _data(arguments, inputs, [*arguments.constraint, *places], start)
     fixed = [
         Constraint(text, _as_written(_points(arguments, path, data.codings), data.codings))
         for text, path in arguments.constraint_at
@@ -105,18 +106,20 @@ def read_task(arguments: Namespace, start: Posterior | None = None) -> Task:
         "kernel": None if arguments.kernel is None else read_kernel(arguments.kernel),
         "domain": ranges.domain(arguments.domain, data.codings, arguments.day_first) or None,
         "scales": _scales(arguments.scales, data),
-        "symbols": dict(arguments.symbol),
+        "symbols": dict(arguments.symbol) | {name: Unknown(*ends) for name, ends in arguments.unknown},
+        "outputs": measured + arguments.unmeasured or None,
         "noise": _noise(arguments, data),
         "noise_variance": data.per_row.get("noise", arguments.noise_variance),
         **{name: getattr(arguments, name) for name in ("mean", "virtual_noise_variance")},
     }
     observations, others = _observations(arguments, data.codings)
+    censored = dict(zip(measured, data.censored.T, strict=True)) if measured else data.censored
     keywords = ("seed", "method", "p_target", "max_points", "search", "sampler", "draws", "hyperparameters")
     options = {name: getattr(arguments, name) for name in keywords} | {
         "candidates": _candidates(arguments, data.codings),
         "observations": observations,
         **{name: data.per_row.get(name, getattr(arguments, name)) for name in _FOR_EACH_ROW},
-        "censored": data.censored if data.censored.any() else None,
+        "censored": censored if data.censored.any() else None,
         "start": start,
         "progress": console.is_watched(),
         "n_jobs": arguments.jobs,
@@ -127,28 +130,31 @@ def read_task(arguments: Namespace, start: Posterior | None = None) -> Task:
 
 def _data(
     arguments: Namespace, inputs: Sequence[str] | None, texts: list[str], start: Posterior | None
-) -> TrainingData:
-    """The rows of DATA as the library takes them: with variances for noise, and shares for successes."""
+) -> tuple[TrainingData, list[str]]:
+    """The rows of DATA, with variances for noise and shares for successes; and the targets, if they are outputs."""
     per_row = {
         "noise": arguments.noise_column or arguments.noise_sd_column,
         **{name: given for name in _FOR_EACH_ROW if isinstance(given := getattr(arguments, name), str)},
     }
-    accented = _accented_names(texts) - dict(arguments.symbol).keys()
+    accented = _accented_names(texts) - {*dict(arguments.symbol + arguments.unknown), *arguments.unmeasured}
     expected = [arguments.target, *(inputs or ()), *per_row.values(), arguments.censored, *sorted(accented)]
     table = open_table(arguments, expected)
-    data = training_data(table, arguments.target, inputs, per_row, arguments.censored)
+    if measured := targets.of(table, arguments):
+        data = targets.read(table, measured, inputs, per_row)
+    else:
+        data = training_data(table, arguments.target, inputs, per_row, arguments.censored)
     console.note(*data.notes, *_notes_on_limits(data))
     _check_noise(data)
     if start and table.find_all(start.inputs) != table.find_all(data.inputs):
         raise InputError(f"--start needs the inputs of its model, in their order: {', '.join(start.inputs)}.")
-    for name in () if inputs else copies_of_target(data):
+    for name in () if inputs or measured else copies_of_target(data):
         console.warning(
             f"{name!r} was taken as an input, but seems to be {data.target!r} in another form, so the fit would "
             "learn little else. Name the inputs with --inputs."
         )
     if arguments.noise_sd_column:
         data = attrs.evolve(data, per_row=data.per_row | {"noise": data.per_row["noise"] ** 2})
-    return counts.as_shares(data, arguments)
+    return counts.as_shares(data, arguments), measured
 
 
 def _notes_on_limits(data: TrainingData) -> list[str]:
@@ -202,13 +208,25 @@ def _observations(arguments: Namespace, inputs: Sequence[Coding]) -> tuple[list[
     for (path, column, text), noise in zip(arguments.observations, noises, strict=True):
         noise_column = noise if isinstance(noise, str) else None
         table = open_table(arguments, [column, *(each.name for each in inputs), noise_column], path)
-        data = training_data(table, column, inputs, {"noise": noise_column})
+        own = _inputs_and_symbols(table, text, inputs, column)
+        data = training_data(table, column, own, {"noise": noise_column})
         console.note(*(f"{table.source}: {note}" for note in data.notes))
         _check_noise(data)
         _refuse_limits(data)
-        observations.append(Observation(text, _as_written(data.X, inputs), data.y, data.per_row.get("noise", noise)))
+        count = len(inputs) * (own[: len(inputs)] == list(inputs))
+        points = _as_written(data.X[:, :count], inputs) if count else None
+        symbols = dict(zip(data.inputs[count:], np.asarray(data.X).T[count:], strict=True))
+        observations.append(Observation(text, points, data.y, data.per_row.get("noise", noise), symbols or None))
         tables.append(data)
     return observations, tables
+
+
+def _inputs_and_symbols(table: Table, text: str, inputs: Sequence[Coding], target: str) -> list[Coding]:
+    """The other columns that the text names come last. With those, a table may do without the inputs."""
+    found = names.match_columns([each.name for each in inputs], table.columns, where=table.source)
+    taken, used = {*found, *table.find_all([target])}, set(names_in(text, "expression"))
+    symbols = [Coding(name) for position, name in enumerate(table.columns) if name in used and position not in taken]
+    return symbols if symbols and set(found) == {None} else [*inputs, *symbols]
 
 
 def _candidates(arguments: Namespace, inputs: Sequence[Coding]) -> int | np.ndarray | None:

@@ -80,6 +80,15 @@ def symbol(text: str) -> tuple[str, float]:
     return name.strip(), number(value)
 
 
+def unknown(text: str) -> tuple[str, tuple[float, float]]:
+    """NAME=LOW:HIGH."""
+    name, _, ends = text.rpartition("=")
+    if not name.strip() or ends.count(":") != 1:
+        raise ArgumentTypeError(f"{text!r} is not of the form NAME=LOW:HIGH")
+    low, high = ends.split(":")
+    return name.strip(), (number(low), number(high))
+
+
 def ranges(text: str) -> list[Range]:
     """[NAME=]TEXT, or several with commas between."""
     parts = (part.rpartition("=") for part in names(text))

@@ -1,9 +1,8 @@
 """A syntax tree to its meaning: a linear operator of f, plus a known function of x."""
 
 import contextlib
-import inspect
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -14,9 +13,9 @@ from cgp import registry
 from cgp.errors import InputError, suggest, warn
 from cgp.language import dates, groups
 from cgp.language.affine import Affine, defined, product, total
+from cgp.language.calling import bound, takes_a_vector
 from cgp.language.scope import Scope
 from cgp.language.syntax import LanguageError, error_at, spelling
-from cgp.language.unknowns import UnknownSymbol
 from cgp.language.variables import variable_of, warn_of_a_lost_point
 from cgp.operators.formulas import BINARY, UNARY, Applied, constant_value, number
 from cgp.operators.known import applied_to
@@ -162,6 +161,8 @@ class Interpreter:
                 raise InputError(f"{name} takes {'one plain argument' if name in UNARY else 'two plain arguments'}.")
             values = [self.formula(argument, f"{_NOT_LINEAR}: f stands inside {name}.") for argument in arguments]
             return self._known(UNARY[name](*values) if name in UNARY else _pairwise(BINARY[name], values))
+        if takes_a_vector(self.scope.operator(name)) and positional and arguments:
+            return self._of_vector(head, [], arguments)
         if self.scope.operator(name) and positional and len(arguments) == 1:
             return self._applied(head, arguments[0])
         if meaning is not None and name in self.scope.symbols:
@@ -215,6 +216,9 @@ class Interpreter:
     def _before_pins(self, head: Any, *rest: Any) -> _Pending:
         """An applied operator, and the pins that are still to apply."""
         with self.located(head):
+            if takes_a_vector(self.scope.operator(spelling(head))):
+                components = rest[-1].children if rest[-1].data == "vector" else rest[-1:]
+                return _Pending(self._of_vector(head, rest[0].children if len(rest) == 2 else [], components))
             apply, within, variables = self._operator(head, rest[0].children if len(rest) == 2 else [], rest[-1])
             operand, alone = within._operand(rest[-1]), apply(self.scope.f)
             groups.check_operator(self.scope, alone)
@@ -236,6 +240,17 @@ class Interpreter:
                 defined(applied_to(apply(self.scope.f * inner.known), sympy.S.One)) if inner.known != 0 else inner.known
             )
             return _Pending(Affine(apply(inner.operator), known), waiting, operand.reused)
+
+    def _of_vector(self, head: Any, nodes: list, components: Sequence) -> Affine:
+        apply, within, _ = self._operator(head, nodes, components[0])
+        values = [within.value(each) for each in components]
+        result = apply(tuple(each.operator for each in values))
+        known = apply(tuple(self.scope.f * each.known for each in values))
+        groups.check_operator(self.scope, apply((self.scope.f,) * len(values)))
+        return Affine(result, defined(applied_to(known, sympy.S.One)))
+
+    def _vector(self, *components: Any) -> Affine:
+        raise InputError("This operator acts on one item, and not on a list.")
 
     def _operand(self, node: Any) -> _Pending:
         if node.data == "applied":
@@ -275,22 +290,7 @@ class Interpreter:
             elif node.data != "keyword":
                 arguments.append(within._argument(node))
         keywords = {spelling(n.children[0]): self._argument(n.children[1]) for n in nodes if n.data == "keyword"}
-        try:
-            inspect.signature(entry.implementation).bind(self.scope.f, *arguments, **keywords)
-        except TypeError as error:
-            usage = (inspect.getdoc(entry.implementation) or "").partition("\n")[0]
-            raise InputError(f"Wrong arguments for {name}: {error}. {usage}") from None
-
-        def apply(f: LinearOperator) -> LinearOperator:
-            with registry.blame(entry):
-                result = entry.implementation(f, *arguments, **keywords)
-            if not isinstance(result, LinearOperator) or result.inputs != f.inputs:
-                raise registry.misbehaved(entry, f"must return a cgp.LinearOperator, not {result!r:.60}")
-            left = result.free_variables - f.free_variables - set(self.scope.variables.values())
-            if not all(isinstance(symbol, UnknownSymbol) for symbol in left):
-                raise registry.misbehaved(entry, "left a variable in its result that it did not integrate over")
-            return result
-
+        apply = bound(entry, self.scope, arguments, keywords)
         along = {each.input if isinstance(each, Span) else each for each in (*arguments, *keywords.values())}
         return apply, within, along & set(within.scope.variables.values())
 

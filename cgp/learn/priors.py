@@ -18,6 +18,8 @@ from cgp.learn.optimise import ascend
 
 _TEMPERING = 0.6
 """Laplace's evidence in dozens of coordinates is only good to a few units, so its differences count for less."""
+_ROWS_FOR_A_COORDINATE = 4
+"""With fewer they count for less still: main effects then fit the rows too well, and their intervals are narrow."""
 _LEAST_SHARE = 0.06
 """A prior with less is left out, since its few members would cost a search of their own."""
 _HOPELESS = 12.0
@@ -45,7 +47,8 @@ class Priors:
         if rival.best.value < plain - _HOPELESS:
             return alone
         gap = rival.log_evidence - (fit.estimate.log_evidence - fit.estimate.best.value + plain)
-        share = float(special.expit(_TEMPERING * gap))
+        trust = min(rival.likelihood.rows / len(rival.space) / _ROWS_FOR_A_COORDINATE, 1)
+        share = float(special.expit(_TEMPERING * trust * gap))
         share = 0.0 if share < _LEAST_SHARE else 1.0 if share > 1 - _LEAST_SHARE else share
         if share < 1:
             return cls(

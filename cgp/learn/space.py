@@ -35,7 +35,7 @@ _RANGES = {
     "pairing": Range(math.log(1e-6), math.log(1e3), centre=math.log(0.15), sd=1.8),
 }
 _LENGTH_OF_AN_EFFECT = Range(math.log(1e-3), math.log(30), centre=math.log(1.5), sd=1.0)
-_COUPLINGS = {("power", "growth"): -1.0, ("variance", "length"): 0.0}
+_COUPLINGS = {("power", "growth"): -1.0}
 """How the centre of one prior follows another coordinate. Where errors are relative, effects mostly multiply too."""
 CLIPPED = ("power", "growth")
 """What lies past a bound of these counts as that bound, so that much of their prior is on exactly the plain model."""

@@ -19,12 +19,12 @@ from cgp.noise.base import Noise
 from cgp.parallel import single_threaded
 from cgp.sampling.problem import Sampler
 from cgp.solver.state import Search
+from cgp.specify.constants import sized
 from cgp.specify.inputs import Constraint, Observation
 from cgp.specify.planning import Wishes
 from cgp.specify.readings import noise_family, with_facts
 from cgp.specify.scales import checked_scales
 from cgp.specify.specification import Prior, specify
-from cgp.specify.stacking import with_sizes
 from cgp.validation import Seed, check_at_least, check_fraction, checked, generator
 
 _P_TARGET = 0.99
@@ -176,7 +176,7 @@ class GP(Prior):
         with single_threaded(), _progress(progress, p_target) as (on_round, on_stage):
             specification = specify(self, X, y, observations, names)
             facts = {"weights": weights, "exposure": exposure, "censored": censored}
-            specification = with_sizes(with_facts(specification, facts))
+            specification = sized(with_facts(specification, facts))
             options = Options(
                 rng=generator(seed),
                 p_target=p_target,

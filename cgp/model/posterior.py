@@ -433,8 +433,9 @@ class Posterior:
         if not self._has_several_outputs:
             return self
         code = self._problem.outputs_in(self._quantity(of).operator)[0]
-        own = attrs.evolve(self._report, rows=self._report.outputs[code].readings)
-        return Posterior(self._specification.about(self.outputs[code]), self._process, own)
+        own, found = self._specification.about(self.outputs[code]), self._report.outputs[code]
+        outliers = tuple(np.flatnonzero(np.isin(own.facts["row"], found.outliers)).tolist())
+        return Posterior(own, self._process, attrs.evolve(self._report, rows=found.readings, outliers=outliers))
 
     def _only(self, of: str) -> "Posterior":
         """The same, for an `of` that must be f or an output as it is."""

@@ -44,7 +44,7 @@ def effects(
         inputs: The names of the inputs. The default is the strongest 24, or one for each `ax`, the strongest first.
     """
     subject, rng = Subject.checked(posterior, of, level), generator(seed)
-    section = attrs.evolve(subject.section(inputs, at), grouping=[])
+    posterior, section = subject.posterior, attrs.evolve(subject.section(inputs, at), grouping=[])
     if inputs is None:
         section = attrs.evolve(section, axes=section.space.free or section.axes)
         section = section.strongest(MOST_PANELS if ax is None else int(np.size(ax)))

@@ -95,7 +95,9 @@ def limits(ax: Any, x: np.ndarray, y: np.ndarray, censored: np.ndarray, size: fl
     """Censored rows, as open triangles that point to where their readings lay."""
     for side, marker, where in ((-1, "v", "below"), (1, "^", "above")):
         if (rows := censored == side).any():
-            ax.scatter(x[rows], y[rows], size, "none", marker=marker, edgecolors=colours[rows], linewidths=0.9, zorder=7.5)
+            ax.scatter(
+                x[rows], y[rows], size, "none", marker=marker, edgecolors=colours[rows], linewidths=0.9, zorder=7.5
+            )
             ax.scatter([], [], size, "none", marker=marker, edgecolors="black", label=f"reading {where} this limit")
 
 

@@ -39,7 +39,7 @@ def surface(
         show: The mean, the standard deviation, or both. The default is both, or the mean alone on a given `ax`.
     """
     subject = Subject.checked(posterior, of, _LEVEL_OF_A_MARK, mark)
-    whole = subject.section(inputs, at)
+    posterior, whole = subject.posterior, subject.section(inputs, at)
     axes = whole.space.smooth[:2] if inputs is None and len(whole.axes) != 2 else whole.axes
     if len(axes) != 2 or set(axes) & set(whole.space.grouping):
         numbers = len(set(axes) - set(whole.space.grouping))

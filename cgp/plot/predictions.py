@@ -6,9 +6,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from cgp.errors import InputError
 from cgp.kernels.additive import Additive
 from cgp.plot import layers, overlays
 from cgp.plot.additive import effects
+from cgp.plot.answers import Mark
 from cgp.plot.canvas import BLUE, Canvas, group_colour, title
 from cgp.plot.maps import surface
 from cgp.plot.rulers import has_log_response, set_log
@@ -33,7 +35,8 @@ def fit(
 ) -> Any:
     """The fit: a curve for one input, a map for two, and slices beyond. Inputs that never vary do not count.
 
-    Each group gets a curve of its own. Under an additive kernel this is `effects`.
+    Each group gets a curve of its own. Under an additive kernel this is `effects`. Several outputs get a panel
+    each, unless `of` names one.
 
     Args:
         posterior: A fitted model.
@@ -46,8 +49,10 @@ def fit(
         seed: Fixes the draws.
         ax: The axes to draw on, or a list with one for each panel. The default is a new figure.
     """
+    if posterior._has_several_outputs and of == "f" and Mark.of(posterior, mark).about == "f":
+        return _each_output(posterior, ax, compare=compare, draws=draws, level=level, band=band, mark=mark, seed=seed)
     subject = Subject.checked(posterior, of, level, mark)
-    section = subject.section(None, None)
+    posterior, section = subject.posterior, subject.section(None, None)
     is_a_sum = isinstance(posterior.kernel, Additive) and len(section.axes) > 1
     if is_a_sum and subject.is_f and mark is None and not band:
         return effects(posterior, compare=compare, level=level, seed=seed, ax=ax)
@@ -87,7 +92,7 @@ def slices(
         at: Where the others are held: a point, or `{"name": value}`. The default is the median of the data.
     """
     subject = Subject.checked(posterior, of, level, mark)
-    section = subject.section(inputs, at)
+    posterior, section = subject.posterior, subject.section(inputs, at)
     if inputs is None and ax is None and len(section.axes) > MOST_PANELS:
         section = section.strongest(MOST_PANELS)
     curves = _Curves.of(subject, section, draws, band, seed)
@@ -98,6 +103,19 @@ def slices(
     _bounds_and_points(canvas.panels, section, section.axes, subject.of)
     caption = subject.mark.caption(level) + section.caption(*([axis] for axis in section.axes))
     return canvas.finish(subject.name, caption)
+
+
+def _each_output(posterior: Posterior, ax: Any, **options: Any) -> Any:
+    """A curve or a map of the mean for each."""
+    axes = Section.of(posterior, None, {}).axes
+    if len(axes) > 2 or (len(axes) == 2 and (options["compare"] or options["band"] or posterior.levels)):
+        raise InputError(f"This plot has several panels for each output. Name one, as in of={posterior.outputs[0]!r}.")
+    canvas = Canvas.of(ax, len(posterior.outputs), share_y=False)
+    for panel, name in zip(canvas.panels, posterior.outputs, strict=True):
+        fit(posterior, name, ax=panel, **options)
+        if legend := panel.get_legend():
+            legend.remove()
+    return canvas.finish()
 
 
 @attrs.frozen(eq=False)

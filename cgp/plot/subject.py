@@ -27,6 +27,7 @@ class Subject:
         check_fraction("level", level)
         mark = Mark.of(posterior, answer)
         of = mark.about if of == "f" and mark.about != posterior.response else of
+        posterior = posterior._about(of)
         posterior._asked(of)
         return cls(posterior, of, level, mark)
 

@@ -42,13 +42,10 @@ def assemble(specification: Specification) -> Problem:
             rules.append(Rule(relation, owner, 1.0, slack or 0.0, slack is not None, constraint.at))
     limits.VIRTUAL_POINTS.check(sum(len(rule.at) for rule in rules if rule.at is not None))
     for index, each in enumerate(specification.observations):
-        is_stacked = bool(scope.outputs) and not index  # The rows of y read the solver's f, whose last input they give.
-        own = Scope((*scope.inputs, "output")) if is_stacked else scope
-        series.append(series_of(each, own, specification.domain))
+        series.append(series_of(each, scope_of_series(index, scope), specification.domain))
     if (exposure := specification.facts.get("exposure")) is not None:
         series[0] = attrs.evolve(series[0], values=series[0].values / np.where(exposure > 0, exposure, 1))
-    mean = _mean_of_outputs(specification.mean, scope) if scope.outputs else _mean(specification.mean, scope)
-    box = specification.domain
+    mean, box = mean_of(specification.mean, scope), specification.domain
     points = np.vstack([each.points for each in series])
     widths = np.ptp(np.vstack([points, box.T]), axis=0)
     if len(points) >= 5:
@@ -59,6 +56,16 @@ def assemble(specification: Specification) -> Problem:
     if scope.outputs:
         known |= {"group_axes": [*known["group_axes"], len(scope.inputs)], "output_axis": len(scope.inputs)}
     return _scaled(Problem(tuple(rules), tuple(series), mean, box, scales, **known))
+
+
+def scope_of_series(index: int, scope: Scope) -> Scope:
+    """With several outputs, the rows of y read the solver's one function, whose last input they give."""
+    return Scope((*scope.inputs, "output")) if scope.outputs and not index else scope
+
+
+def mean_of(given: Any, scope: Scope) -> sympy.Expr | None:
+    """The prior mean as a formula, or None for a constant to be estimated."""
+    return _mean_of_outputs(given, scope) if scope.outputs else _mean(given, scope)
 
 
 def choose_kernel(specification: Specification, problem: Problem) -> Kernel:

@@ -9,13 +9,14 @@ import numpy as np
 from cgp.constrain.demands import Options
 from cgp.errors import InputError
 from cgp.examine.examination import check_rules
-from cgp.language.statements import read_constraint, read_formula
+from cgp.language.statements import read_constraint
 from cgp.language.unknowns import Values, unknowns_in
-from cgp.operators.formulas import number
 from cgp.solver.statement import Measurements, Statement, constants_of
+from cgp.specify.assembly import mean_of, scope_of_series
 from cgp.specify.observations import meaning_of
 from cgp.specify.planning import Plan, Wishes, plan
 from cgp.specify.specification import Specification
+from cgp.specify.stacking import stacked, with_sizes
 
 _MOST_CONSTANTS = 12
 """A scan of more would miss their peak, and importance sampling would find too few draws."""
@@ -26,14 +27,13 @@ _OFF_CENTRE = 0.01
 
 def statement_of(specification: Specification) -> Statement:
     """The texts, read with a symbol for each constant."""
-    scope, mean = specification.scope, specification.mean
+    scope, long = specification.scope, stacked(specification)
     relations = tuple(each for one in specification.constraints for each in read_constraint(one.text, scope))
     measurements = tuple(
-        Measurements(each.text, *meaning_of(each, scope, specification.domain), each.y)
-        for each in specification.observations
+        Measurements(each.text, *meaning_of(each, scope_of_series(index, scope), long.domain), each.y)
+        for index, each in enumerate(long.observations)
     )
-    formula = None if mean is None else read_formula(mean, scope) if isinstance(mean, str) else number(mean)
-    return Statement(relations, measurements, formula, specification.unknowns)
+    return Statement(relations, measurements, mean_of(specification.mean, scope), specification.unknowns)
 
 
 def check_constants(statement: Statement, options: Options) -> None:
@@ -96,6 +96,13 @@ def plan_at(
         has_a_field = np.bincount(brief.equations.candidates.which).max(initial=0) > 1
         brief = brief.with_scaling(effects=False, warps=() if has_a_field else brief.scaling.warps)
     return specification, planned._replace(brief=brief, left_out=left_out)
+
+
+def sized(specification: Specification) -> Specification:
+    """With the size of each output. One that was not measured takes it from its equations, at a guess of theirs."""
+    unknowns = specification.unknowns.items()
+    guess = {name: float(each.quantile(0.5 + _OFF_CENTRE * (1 + i))) for i, (name, each) in enumerate(unknowns)}
+    return with_sizes(attrs.evolve(specification, constants=guess))
 
 
 def _quantiles(statement: Statement, shares: np.ndarray) -> Values:

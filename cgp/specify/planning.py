@@ -100,7 +100,9 @@ def plan(specification: Specification, wishes: Wishes, options: Options) -> Plan
         problem=latent,
         rows=rows,
         kernel=warped(kernel, warps),
-        other_kernels=tuple(warped(_dressed(each, specification), warps) for each in other_kernels(specification, problem)),
+        other_kernels=tuple(
+            warped(_dressed(each, specification), warps) for each in other_kernels(specification, problem)
+        ),
         scaling=free.scaling,
         tilts=tilts_of(problem, rows),
         equations=conditioned,

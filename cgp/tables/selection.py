@@ -157,6 +157,11 @@ def prediction_inputs(table: Table, names: Sequence[str | Coding]) -> Prediction
     )
 
 
+def recognised(table: Table, names: Sequence[str]) -> list[Coding]:
+    """What each of those columns holds."""
+    return [_recognise(table, position) for position in table.find_all(list(names))]
+
+
 def _readings(table: Table, target: int, marks: int | None) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
     """The target's values, and the side of each on which the reading lay, by its own cell or by the column of marks."""
     y, sides = table.censored_numbers(target)

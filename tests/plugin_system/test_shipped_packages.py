@@ -10,7 +10,7 @@ from cgp.cli import main
 
 ADDITIONS = {
     "cgp-kernels": ("kernel", ["Periodic", "RationalQuadratic", "Linear", "Polynomial"]),
-    "cgp-physics": ("operator", ["Heat", "Wave", "Helmholtz", "Advection", "MovingAverage"]),
+    "cgp-physics": ("operator", ["Heat", "Wave", "Helmholtz", "Advection", "MovingAverage", "Div", "Curl"]),
     "cgp-elliptical-slice": ("sampler", ["elliptical_slice"]),
     "cgp-designs": ("search", ["space_filling", "spread"]),
 }

@@ -53,7 +53,9 @@ def solve(brief: Brief, found: Estimate, plan: EquationPlan) -> Solved:
     field = Field(model.problem, plan)
     if not model.problem.link.is_identity or not field.needs_solving:
         return Solved(found, plan, None, [])
-    first = attempt = Attempt(field, likelihood, found.best.coordinates, plan.sites(model.problem, [model.theta.kernel]))
+    first = attempt = Attempt(
+        field, likelihood, found.best.coordinates, plan.sites(model.problem, [model.theta.kernel])
+    )
     if _is_accurate(first) and first.error.shortfall <= 1 and _is_mostly_unknown(first):
         return Solved(found, plan, first.error.share, [])
 

@@ -46,5 +46,23 @@ def moving_average(f: cgp.LinearOperator, along: Any, width: Any) -> cgp.LinearO
     return f.integral(along, along - width / 2, along + width / 2) / width
 
 
+def divergence(components: tuple[cgp.LinearOperator, ...], *space: Any) -> cgp.LinearOperator:
+    """Div[space…](u, v, …): ∂u/∂x + ∂v/∂y + …, with one component for each of the listed inputs or of all."""
+    given = Arguments(components[0], "Div(u, v) or Div[x, y](u, v)")
+    space = given.space(space)
+    if len(components) != len(space):
+        raise given.error(f"There are {len(components)} component(s) for {len(space)} input(s). Give one for each")
+    return sum((each.derivative(x) for each, x in zip(components, space, strict=True)), start=0 * components[0])
+
+
+def curl(components: tuple[cgp.LinearOperator, ...], *plane: Any) -> cgp.LinearOperator:
+    """Curl[x, y](u, v): ∂v/∂x - ∂u/∂y, the component of the curl that is normal to the plane of two inputs."""
+    given = Arguments(components[0], "Curl(u, v) or Curl[y, z](v, w)")
+    plane = given.space(plane)
+    if len(components) != 2 or len(plane) != 2:
+        raise given.error("Each component of a curl takes two inputs, and the field's components along them")
+    return components[1].derivative(plane[0]) - components[0].derivative(plane[1])
+
+
 def _laplacian(f: cgp.LinearOperator, space: tuple) -> cgp.LinearOperator:
     return sum((f.derivative(x, x) for x in space), start=0 * f)
