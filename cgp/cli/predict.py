@@ -26,7 +26,8 @@ def run(arguments: Namespace) -> None:
     posterior = load(arguments.model)
     where = places.read(posterior, arguments, {name: each for name, each in reading.items() if isinstance(each, str)})
     reading |= {name: values[where.complete] for name, values in where.per_row.items()}
-    points, results = where.points[where.complete], {}
+    results: dict[str, np.ndarray] = {}
+    points = where.points[where.complete]
     each_output = posterior.outputs if arguments.of == "f" else ()
     with where.origins.among(where.complete).in_errors():
         for of in each_output or [arguments.of]:

@@ -80,7 +80,8 @@ def variances(kernel: Kernel, stencil: Stencil) -> np.ndarray:
     if unwarped(kernel)[0].has_slopes and len(stencil.taps) > 1:
         stencil = stencil.gathered or stencil
     if isinstance(kernel, Warped):
-        kernel, stencil = kernel.base, _moved(kernel, stencil)
+        stencil = _moved(kernel, stencil)
+        kernel = kernel.base
     result = np.zeros(stencil.size)
     for a, b in itertools.combinations_with_replacement(stencil.taps, 2):
         if a is b and isinstance(a, Slopes):

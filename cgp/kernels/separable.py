@@ -47,7 +47,9 @@ def matern52(
     right[..., 4:, :] = by_column
     after, before = left.mT @ right
     # On its wrong side each branch of the profile lies above the other.
-    return np.where(a > b, after, before) if count else np.minimum(after, before, out=after)
+    if count:
+        return np.where(np.greater(a, b), after, before)
+    return np.minimum(after, before, out=after)
 
 
 def _as_row(column: Any) -> Any:

@@ -119,8 +119,8 @@ def learn_from_rows(brief: Brief) -> Learned:
         return _exact(mending.mended_fit(brief), asked)
     if (chosen := _some_whole_groups(brief, size)) is not None:
         return _from_a_sample(brief, chosen)
-    chosen = many_rows.representative(rows, size, problem.group_axes) if len(rows) > 1.5 * size else slice(None)
-    sample = _fit_of_a_sample(attrs.evolve(brief, rows=rows[chosen]))
+    some = rows[many_rows.representative(rows, size, problem.group_axes)] if len(rows) > 1.5 * size else rows
+    sample = _fit_of_a_sample(attrs.evolve(brief, rows=some))
     if _is_worth_compressing(brief) and (learned := _compressed(brief, sample)):
         return learned
     if _is_sampled(brief):
@@ -267,7 +267,7 @@ def _on_one_link(fit: Fit) -> Fit:
 
 def _plainest(fit: Fit) -> Fit:
     """Without a growth of the noise that the rows do not call for. Each pass over many rows would pay for it."""
-    if not fit.brief.scaling.growth or not fit.brief.problem.link.is_identity:
+    if not fit.brief.scaling.growth:
         return fit
     plain = _fixed(fit, "growth", plain=0.0)
     return fit if plain.estimate.model.problem.scatter.growth else plain

@@ -278,8 +278,9 @@ def _likeliest_noise(
         return float(value)
 
     def objective(coordinates: np.ndarray) -> tuple[float, np.ndarray]:
-        value = density(coordinates)
-        return value, np.array([density(coordinates + shift) - value for shift in _STEP * np.eye(len(space))]) / _STEP
+        # Past its bound the growth is clipped, and would show no slope.
+        value, steps = density(coordinates), np.where(coordinates + _STEP > space.high, -_STEP, _STEP)
+        return value, np.array([density(coordinates + shift) - value for shift in np.diag(steps)]) / steps
 
     return climb(objective, space, np.clip(space.centre, space.low, space.high))[1] if len(space) else space.centre
 

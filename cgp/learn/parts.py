@@ -13,7 +13,7 @@ from cgp.kernels.warped import Warp, unwarped, warped
 from cgp.learn.pilot import Pilot
 from cgp.learn.scaling import Scaling
 from cgp.learn.space import Range, Space
-from cgp.solver.links import IDENTITY, Link
+from cgp.solver.links import IDENTITY, Link, PowerLink
 from cgp.solver.problem import Model, Problem
 from cgp.solver.scatter import Scatter
 
@@ -25,8 +25,8 @@ _BEND_REACH = 4 * _BEND_SD
 _FLARE = Range(0.0, 15.0, centre=5.0, sd=3.0)
 _POWER = Range(0.0, 1.0, centre=0.8, sd=0.5)
 _GROWTH = Range(0.0, 1.0, centre=0.3, sd=0.7)
-_GROWTH_ABOUT_ZERO, _GROWTH_UNDER_A_LOG = -0.6, 1.2
-"""Its centre where f may have either sign, and where the user asked for the log of y."""
+_GROWTH_ABOUT_ZERO = -0.6
+"""Its centre where f may have either sign."""
 _TILT = Range(-6.0, 6.0, centre=0.0, sd=0.8)
 _TILT_OF_AN_OUTPUT = _TILT._replace(sd=1.5)
 """Outputs come from different instruments, so each one's noise is nearly its own."""
@@ -123,13 +123,10 @@ class Parts:
 
     @property
     def _growth(self) -> Range:
-        if not self.problem.link.is_identity:
-            return _GROWTH._replace(centre=_GROWTH_UNDER_A_LOG)
-        return (
-            _GROWTH
-            if self.problem.series[0].values.min(initial=0) >= 0
-            else _GROWTH._replace(centre=_GROWTH_ABOUT_ZERO)
-        )
+        link, is_positive = self.problem.link, self.problem.series[0].values.min(initial=0) >= 0
+        centre = _GROWTH.centre if is_positive else _GROWTH_ABOUT_ZERO
+        # A power that is fixed moves it as a learned one would.
+        return _GROWTH._replace(centre=centre + (_POWER.centre - link.power if isinstance(link, PowerLink) else 0))
 
     @functools.cached_property
     def _gap(self) -> float:

@@ -20,6 +20,8 @@ _TEMPERING = 0.6
 """Laplace's evidence in dozens of coordinates is only good to a few units, so its differences count for less."""
 _ROWS_FOR_A_COORDINATE = 4
 """With fewer they count for less still: main effects then fit the rows too well, and their intervals are narrow."""
+_CLEAR_GAP = 6.0
+"""What the evidence has beyond this counts in full, however few the rows."""
 _LEAST_SHARE = 0.06
 """A prior with less is left out, since its few members would cost a search of their own."""
 _HOPELESS = 12.0
@@ -48,7 +50,7 @@ class Priors:
             return alone
         gap = rival.log_evidence - (fit.estimate.log_evidence - fit.estimate.best.value + plain)
         trust = min(rival.likelihood.rows / len(rival.space) / _ROWS_FOR_A_COORDINATE, 1)
-        share = float(special.expit(_TEMPERING * trust * gap))
+        share = float(special.expit(_TEMPERING * max(trust * gap, gap - _CLEAR_GAP)))
         share = 0.0 if share < _LEAST_SHARE else 1.0 if share > 1 - _LEAST_SHARE else share
         if share < 1:
             return cls(

@@ -1,4 +1,4 @@
-"""Adapt the kernel and the points until the error between the points is negligible, stops falling, or costs too much."""
+"""Adapt the kernel and the points until the error is negligible, stops falling, or has used up the budget."""
 
 from typing import NamedTuple
 
