@@ -26,7 +26,7 @@ from cgp.solver.problem import Model, Problem, Sites
 from cgp.solver.process import Effort
 from cgp.solver.statement import Statement, in_their_regions
 
-_PARTS_BY_SITES = {250: 128, 500: 64, 1500: 32}
+_PARTS_BY_SITES = {120: 128, 350: 64, 1500: 32}
 """Without inequalities a part costs one Cholesky factor, over up to that many equations and rows."""
 _PARTS_ON_A_LINE, _FEWEST_PARTS = 32, 16
 """With inequalities it costs a choice of knots or a search."""

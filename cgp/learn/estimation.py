@@ -11,7 +11,7 @@ from cgp.learn import averaging
 from cgp.learn.additive_sampler import sample_models, suits_the_sampler
 from cgp.learn.brief import Brief
 from cgp.learn.likelihood import Likelihood
-from cgp.learn.optimise import MOST_EQUATIONS_TO_AVERAGE, Optimum, ascend, distinct, optima
+from cgp.learn.optimise import Optimum, ascend, distinct, optima, suits_an_average
 from cgp.learn.parts import Parts
 from cgp.learn.space import CLIPPED, Space
 from cgp.solver.conditional import Conditional
@@ -159,8 +159,7 @@ def _method(brief: Brief, likelihood: Likelihood) -> str:
     asked = brief.hyperparameters
     if not likelihood.prior:
         return "constrained_mle" if asked == "constrained_mle" else "mle"
-    is_affordable = asked == "auto" and len(likelihood.equations) <= MOST_EQUATIONS_TO_AVERAGE
-    return "average" if asked == "average" or is_affordable else "map"
+    return "average" if asked == "average" or (asked == "auto" and suits_an_average(likelihood)) else "map"
 
 
 def _equation_sites(brief: Brief, parts: Parts, guess: Kernel | None) -> Sites:

@@ -15,6 +15,7 @@ from cgp.learn.residuals import PLAIN, SUSPICIOUS, Residuals
 CHANCE_TO_MEND, _CHANCE_TO_WARN = 0.02, 0.003
 """With which a test of right residuals fails. A part that is added in vain costs little, and a warning more."""
 
+_CHANCE_OF_GROWTH = 0.05
 _FEWEST_ROWS_FOR_A_FLARE = 10
 _FLARES, _LOG_NOISES, _LOG_LENGTHS = (3.0, 6.0, 9.0), (-9.0, -5.0), (-1.5, -0.5)
 """The starts for a warp that flares."""
@@ -34,6 +35,7 @@ def mended_fit(brief: Brief, start: Estimate | None = None) -> Fit:
         return fit
     if flared := _flared(fit):
         fit = fit_rows(brief.with_scaling(flares=True), fit.pilot, flared)
+    fit = _without_false_growth(fit)
     residuals = residuals_of(fit)
     if "length" in fit.estimate.space.kinds and not fit.estimate.drawn and residuals.structure().score > SUSPICIOUS:
         finer = fit.estimate.from_the_best_of(fine_start(fit.estimate.likelihood)[None])
@@ -94,6 +96,17 @@ def doubts(brief: Brief, residuals: Residuals, *, has_outliers: bool) -> list[st
 def _has_errors(fit: Fit) -> bool:
     """Whether there are readings with noise, and anything to learn from them."""
     return bool(len(fit.pilot.rows) and len(fit.estimate.space))
+
+
+def _without_false_growth(fit: Fit) -> Fit:
+    """Without a warp, a steep end passes for noise that grows. Noise that does grow shows in a fit without growth."""
+    brief = fit.brief
+    if brief.scaling.warps or brief.scaling.power or not brief.scaling.growth or not brief.problem.link.is_identity:
+        return fit
+    if not fit.estimate.model.problem.scatter.growth:
+        return fit
+    even = fit_rows(brief.with_scaling(growth=False), fit.pilot)
+    return fit if residuals_of(even).chance_of_one_spread_for_all_f() < _CHANCE_OF_GROWTH else even
 
 
 def _flared(fit: Fit) -> Estimate | None:

@@ -13,7 +13,7 @@ from cgp.parallel import spread
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-MOST_EQUATIONS_TO_AVERAGE = 20
+_MOST_EQUATIONS_TO_AVERAGE = 20
 """The many points of a PDE make each θ too dear to average over unasked."""
 
 _RANDOM_STARTS = 24
@@ -40,6 +40,13 @@ class Optimum(NamedTuple):
     converged: bool = True
     gain: float = 0.0
     """Over where it started."""
+
+
+def suits_an_average(likelihood: Likelihood) -> bool:
+    """Whether that is affordable, or needed: several outputs have many parameters, and few readings for each."""
+    problem = likelihood.problem
+    has_measured_outputs = problem.output_axis is not None and len(problem.data) > 0
+    return has_measured_outputs or len(likelihood.equations) <= _MOST_EQUATIONS_TO_AVERAGE
 
 
 def maximise(likelihood: Likelihood, n_jobs: int | None = None, tolerance: float = 1e-3) -> np.ndarray:
@@ -71,7 +78,7 @@ def distinct(found: list[Optimum], space: Space) -> list[Optimum]:
 
 def ascend(likelihood: Likelihood, start: np.ndarray) -> Optimum:
     """The local maximum, and whether it was reached."""
-    is_a_guide = likelihood.prior and len(likelihood.equations) <= MOST_EQUATIONS_TO_AVERAGE
+    is_a_guide = likelihood.prior and suits_an_average(likelihood)
     enough = _GAIN_OF_A_GUIDE * (1 + likelihood.rows / _ROWS_THAT_DOUBLE_IT) * is_a_guide
     found = _minimised(likelihood, likelihood.space, start, _STEPS, enough)
     for _ in range(_RESTARTS):

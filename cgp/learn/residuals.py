@@ -89,10 +89,9 @@ class Residuals:
         numeric = [axis for axis in range(problem.inputs) if axis not in problem.group_axes and points[:, axis].any()]
         grids = [[axis] for axis in numeric] + [numeric] * (1 < len(numeric) <= _MOST_JOINT_INPUTS)
         found = [self._of_cells(points, scores, axes) for axes in grids]
-        return max(
-            [Structure(_of_neighbours(points[:_NEIGHBOURS], scores[:_NEIGHBOURS]), {}), *found],
-            key=lambda each: each.score,
-        )
+        are_counts = bool(problem.family and problem.family.link)
+        neighbours = _of_neighbours(points[:_NEIGHBOURS], scores[:_NEIGHBOURS], are_counts=are_counts)
+        return max([Structure(neighbours, {}), *found], key=lambda each: each.score)
 
     def chance_of_even_spread(self, basis: np.ndarray) -> float:
         """The p-value of the score test that the size of a miss does not follow any row of `basis`."""
@@ -113,10 +112,11 @@ class Residuals:
 
     def follows_f(self, chance: float) -> bool:
         """Whether the spread changes with the size of f."""
-        return (
-            self.can_show_noise
-            and self.chance_of_even_spread(np.log(self.sizes + self.sizes.mean() / 10)[None]) < chance
-        )
+        return self.can_show_noise and self.chance_of_one_spread_for_all_f() < chance
+
+    def chance_of_one_spread_for_all_f(self) -> float:
+        """The p-value of that test."""
+        return self.chance_of_even_spread(np.log(self.sizes + self.sizes.mean() / 10)[None])
 
     def has_long_tails(self, chance: float) -> bool:
         """Whether too many rows miss by over three times the sd that the middle ones show."""
@@ -150,7 +150,7 @@ class Residuals:
         return best
 
 
-def _of_neighbours(points: np.ndarray, scores: np.ndarray) -> float:
+def _of_neighbours(points: np.ndarray, scores: np.ndarray, *, are_counts: bool) -> float:
     points, place = np.unique(points, axis=0, return_inverse=True)
     if len(points) < _FEWEST_ROWS:
         return 0.0
@@ -158,4 +158,6 @@ def _of_neighbours(points: np.ndarray, scores: np.ndarray) -> float:
     # In many inputs the search of a tree is slow, and any near row will do.
     products = sums * sums[spatial.KDTree(points).query(points, k=2, eps=points.shape[1] // 4)[1][:, 1]]
     # Most rows are their neighbour's neighbour, so each product counts about twice.
-    return float(products.sum() / np.sqrt(2 * products @ products + 1e-300))
+    variance = 2 * products @ products
+    # Where events are rare, nearly all rows miss by a little on one side, and the few large misses may not occur.
+    return float(products.sum() / np.sqrt(max(variance, len(scores) * are_counts) + 1e-300))

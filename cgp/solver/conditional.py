@@ -106,6 +106,12 @@ class Conditional:
         """The paper's L1."""
         return np.ascontiguousarray(self.factor[self.observed :, self.observed :])
 
+    def under(self, model: Model) -> "Conditional":
+        """Another model on the same sites."""
+        if model.theta is self.theta and model.problem is self.problem:
+            return self
+        return Conditional.of_model(model, self.equations).extended(self.virtual)
+
     def extended(self, sites: Sites, slack: np.ndarray | None = None) -> "Conditional":
         """With more virtual sites, under their rules' slack unless another is given. Nothing is factored again."""
         if not len(sites):

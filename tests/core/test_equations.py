@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import cgp
+from tests.benchmarks import equations
 
 GRID = np.linspace(0, 1, 41)
 SQUARE = np.random.default_rng(1).random((200, 2))
@@ -43,7 +44,7 @@ def test_an_equation_is_solved_over_a_long_domain(constraints, end, solution):
 
 
 def test_a_wide_prior_does_not_excuse_a_residual():
-    with pytest.warns(cgp.ConstraintWarning, match="keeps a residual"):
+    with pytest.warns(cgp.ConstraintWarning, match="keeps a residual|could not be estimated"):
         posterior = cgp.GP(OSCILLATOR, cgp.RBF(1e4, 10.0), [(0, 60)], mean=0).fit(seed=0)
     assert abs(posterior.predict([20.0]).mean[0] - np.sin(20)) > 0.1
 
@@ -70,7 +71,7 @@ def test_periodicity_carries_data_to_the_next_period():
 
 
 def test_an_equation_with_too_few_points_warns_of_its_residual():
-    with pytest.warns(cgp.ConstraintWarning, match="keeps a residual"):
+    with pytest.warns(cgp.ConstraintWarning, match="keeps a residual|could not be estimated"):
         posterior = cgp.GP("f == sin(20*x0)", cgp.Matern52(1.0, 0.1), [(0, 1)], mean=0).fit(max_points=3, seed=0)
     assert not posterior.report().converged
 
@@ -87,3 +88,28 @@ def test_each_observation_gets_its_own_noise():
     posterior = cgp.GP().fit(GRID, GRID**2 + 0.01 * rng.standard_normal(41), observations=slopes, seed=0)
     assert np.sqrt(posterior.noise_variance) == pytest.approx(0.01, rel=0.35)
     assert posterior.predict([0.5], "D[x0] f", noise=True).std[0] == pytest.approx(0.5, rel=0.35)
+
+
+@pytest.mark.parametrize(("name", "most"), [("half-loaded", 1e-3), ("disc", 1e-4), ("pulse", 1e-3)])
+def test_the_intervals_hold_the_error_between_the_points(name, most):
+    case = equations.CASES[name]
+    posterior = cgp.GP(case.texts, domain=case.domain).fit(seed=0)
+    error, coverage, sd_over_error = equations.scores(case, posterior)
+    assert error < most
+    assert coverage > 0.85
+    assert sd_over_error < 20
+    assert posterior.report().equation_error < most
+
+
+def test_a_budget_that_is_too_small_says_so():
+    case = equations.CASES["ten-cycles"]
+    with pytest.warns(cgp.ConstraintWarning) as caught:
+        posterior = cgp.GP(case.texts, domain=case.domain).fit(max_points=8, seed=0)
+    assert any("could not be estimated" in str(each.message) for each in caught)
+    assert posterior.report().equation_error is None
+
+
+def test_boundary_values_that_differ_by_rounding_agree():
+    texts = ["Lap f == 0", "f(y=0) == sin(pi*x)", "f(x=0) == 0", "f(x=1) == 0", "f(y=1) == 0"]
+    found = cgp.GP(texts, domain=equations.SQUARE).fit(seed=0).predict([[0.5, 0.5]])
+    assert found.mean[0] == pytest.approx(np.sinh(np.pi / 2) / np.sinh(np.pi), rel=1e-3)

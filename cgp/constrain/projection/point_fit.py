@@ -55,8 +55,7 @@ def fit_at_points(demands: Demands, members: list[Conditional], central: Model, 
     unmoved_share = float(np.mean(np.all(whites == np.hstack(free), axis=0)))
     whites, doubts = Projection(whites, errors).mended(runs=len(members))
 
-    mean = Conditional.of_model(central, members[0].equations).extended(sites)
-    mode = _moved(mean, np.zeros((len(sites), 1))).mended()[0][:, 0]
+    mode = _moved(members[0].under(central), np.zeros((len(sites), 1))).mended()[0][:, 0]
     runs = [np.ascontiguousarray(run) for run in np.hsplit(whites, len(members))]
     return PointFit(AtPoints.moved(demands.problem, central, members, runs, mode), search, unmoved_share, doubts)
 

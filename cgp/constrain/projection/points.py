@@ -48,7 +48,7 @@ class AtPoints(Projected):
     ) -> "AtPoints":
         """From the white values of each member's draws at its virtual sites, and those of the mode."""
         equations, virtual = members[0].equations, members[0].virtual
-        modal = LatentDraws.of_mean(Conditional.of_model(central, equations).extended(virtual), mode)
+        modal = LatentDraws.of_mean(members[0].under(central), mode)
         return cls(problem, central, equations + virtual, LatentDraws.of(members, whites), modal)
 
     @property

@@ -34,13 +34,14 @@ class Error(NamedTuple):
 
     @property
     def size(self) -> float:
-        """That of the solution, about its own mean."""
-        return float(np.hypot(self.solution.std(), rms(self.sd)))
+        """That of the solution about its mean, with what the equations leave open of it."""
+        left_open = np.sqrt(np.maximum(self.sd**2 - self.removable**2, 0)) * (rms(self.removable) < rms(self.sd) / 3)
+        return float(np.hypot(self.solution.std(), rms(left_open))) + linalg.TINY
 
     @property
     def share(self) -> float:
         """The correction over that size."""
-        return rms(self.correction) / max(self.size, linalg.TINY)
+        return rms(self.correction) / self.size
 
     @property
     def shortfall(self) -> float:
@@ -95,7 +96,8 @@ class Attempt:
     def fresh(self) -> Sites:
         """About as many sites again."""
         count = int(np.clip(len(self.sites), _FEWEST_FRESH_SITES, _MOST_FRESH_SITES))
-        return self.field.fresh_sites(count, np.random.default_rng(len(self.sites)))
+        rng = np.random.default_rng(len(self.sites))
+        return self.field.fresh_sites(count, rng) + self.field.between(self.sites, count // 3, rng)
 
     @functools.cached_property
     def error(self) -> Error:

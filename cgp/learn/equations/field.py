@@ -5,6 +5,7 @@ import math
 
 import attrs
 import numpy as np
+from scipy import spatial
 
 from cgp.operators.normal_form import LinearOperator
 from cgp.solver import regions
@@ -16,6 +17,7 @@ _PROBES, _FEWEST_PROBES = 300, 30
 _DENSITY_ON_AN_EDGE = 1.5
 """Over that inside. A boundary value that is missed spoils the whole solution, and its points are few."""
 _COST_OF_AN_INTEGRAL = 6
+_NEIGHBOURS = 2
 _SEED = 0
 """Like the members of an average, the points are the same for every seed."""
 
@@ -64,6 +66,18 @@ class Field:
         for index, own in self._counts(count).items():
             sites += unseen_sites(self.problem, own, rng, without=rules - {index})
         return sites
+
+    def between(self, sites: Sites, count: int, rng: np.random.Generator) -> Sites:
+        """About `count` that lie halfway between near sites, and so crowd wherever those do."""
+        problem, groups = self.problem, []
+        for index, points in sites.groups().items():
+            if self.dimensions.get(index) and len(points) > _NEIGHBOURS:
+                unit, chosen = points / problem.scales.widths, rng.random(len(points)) < count / len(sites)
+                near = spatial.KDTree(unit).query(unit[chosen], k=_NEIGHBOURS + 1)[1]
+                partners = near[np.arange(len(near)), rng.integers(1, _NEIGHBOURS + 1, len(near))]
+                halfway = problem.on_levels((points[chosen] + points[partners]) / 2)
+                groups.append((index, regions.moved_into(problem.rules[index].relation.region, halfway, problem.domain)))
+        return Sites.of(groups, problem.inputs)
 
     def units(self, sites: Sites) -> np.ndarray:
         """For each site, roughly the residual that would move f by 1 if it spread over the rule's whole region."""

@@ -31,7 +31,7 @@ _FALLING = 0.8
 _SHORTER = -0.2
 """In the log. More points can serve a shorter lengthscale."""
 _FAILED = 0.05
-"""With a residual above this share of the solution, fresh points may mend nothing, and so show nothing."""
+"""With a residual or a correction above this share of the solution, fresh points may mend nothing, and so show nothing."""
 _MOST_RESCALINGS = 3
 _CLOSE_ENOUGH, _WIDE_ENOUGH = 1.5, 2.5
 """An sd may fall short of its aim, which has a margin, by the first factor, and exceed it by the second."""
@@ -143,7 +143,7 @@ def _holding_its_error(attempt: Attempt) -> Attempt:
 def _judged(found: Estimate, plan: EquationPlan, attempt: Attempt) -> Solved:
     error, points = attempt.error, f"between the {len(attempt.sites)} points of the equations"
     advice = "Raise max_points, narrow the domain, or leave the kernel's parameters to the fit."
-    if attempt.misfit > 1 and attempt.residual(attempt.fresh) > _FAILED * error.size:
+    if attempt.misfit > 1 and max(attempt.residual(attempt.fresh) / error.size, error.share) > _FAILED:
         doubt = f"The error {points} could not be estimated, and the intervals may not hold it. {advice}"
         return Solved(found, plan, None, [doubt])
     doubt = f"The intervals do not hold the error {points}, which is about {error.share:.1g} of f. {advice}"

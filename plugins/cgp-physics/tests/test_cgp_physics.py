@@ -59,3 +59,18 @@ def test_wrong_arguments_are_explained(text, inputs, message):
     X = np.zeros((1, inputs))
     with pytest.raises(cgp.CGPError, match=message):
         cgp.covariance(cgp.RBF(), X, X, text)
+
+
+def test_divergence_and_curl_are_their_derivatives():
+    X = np.random.default_rng(0).random((8, 2))
+    gp = cgp.GP(kernel=cgp.RBF(1, 1), noise_variance=1e-4, outputs=["u", "v"])
+    posterior = gp.fit({"x": X[:, 0], "y": X[:, 1]}, {"u": 5 + X.prod(axis=1), "v": np.sin(X[:, 0])})
+    for text, meant in {
+        "Div(u, v)": "D[x] u + D[y] v",
+        "Div[y, x](u, x*v)": "D[y] u + v + x*D[x] v",
+        "Curl(u + y^2, v)": "D[x] v - D[y] u - 2*y",
+    }.items():
+        np.testing.assert_allclose(posterior.predict(X, text).mean, posterior.predict(X, meant).mean)
+    for text, words in {"Div(u)": "1 component", "Curl(u, v, u)": "two inputs", "D[x](u, v)": "one item"}.items():
+        with pytest.raises(cgp.CGPError, match=words):
+            posterior.predict(X, text)
