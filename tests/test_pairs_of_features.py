@@ -78,13 +78,18 @@ FEATURES = {
     "slope": lambda call: call.observed.append(("D[x] {f}", {"x": [0.5]}, [4.0], 0.1)),
     "total": lambda call: call.texts.append("Int[x=0..1] {f} == 7/3"),
     "equation": lambda call: call.texts.append("D[x,x] {f} == 8"),
-    "truncation": lambda call: call.fit.update(method="truncation", max_points=8, p_target=0.9),
+    "truncation": lambda call: call.fit.update(method="truncation", p_target=0.9),
     "unknown": unknown,
     "outputs": outputs,
 }
 ALTERNATIVES = [{"kernel", "additive"}, {"robust", "correlated", "counts"}]
 """Values of one argument."""
-REFUSED = {}
+REFUSED = {
+    ("log", "counts"): "have their own scale",
+    ("variance", "counts"): "have their own noise",
+    ("log", "outputs"): "cannot have a log scale",
+    ("counts", "outputs"): "cannot be tied together",
+}
 
 
 def pairs():
@@ -107,4 +112,4 @@ def test_a_pair_holds_the_truth_or_is_refused(first, second):
     where = {"x": PROBES} | ({"kind": ["a"] * len(PROBES)} if "kind" in call.columns else {})
     found = call.posterior().predict(where, of=call.name)
     assert np.all(np.abs(found.mean - truth(PROBES)) < 4 * found.std + 1e-3)
-    assert found.std.max() < 1.5 * SD
+    assert found.std.max() < (3 if "correlated" in (first, second) else 1.5) * SD

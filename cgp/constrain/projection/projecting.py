@@ -29,6 +29,8 @@ _MEMBERS = (64, 32, 16, 8)
 _DRAWS_FOR_A_MEMBER = 16
 _WORK_FOR_THE_MEMBERS = 6e5
 """In the units of `Density.cost`. With many rows fewer members are affordable, and they differ less too."""
+_COST_OF_AN_EQUATION = 8
+"""In rows, for each of its points in the likelihood: it has more of them in the end, and each has several terms."""
 _SITES_BESIDE_THE_DATA = {0: 0, 1: 60, 2: 300, 3: 550}
 _SITES_IN_MORE_INPUTS = 700
 
@@ -52,7 +54,7 @@ def project(demands: Demands, learned: Learned) -> tuple[Process, Effort]:
     wanted = options.draws or _DRAWS.get(smooth_inputs(problem), _DRAWS_IN_MORE_INPUTS)
     wanted = wanted // 2 if has_many_groups(problem) and not options.draws else wanted
     limits.MOVED_DRAWS.check(wanted)
-    models = learned.members(_member_count(central.problem, wanted))
+    models = learned.members(_member_count(central.problem, len(learned.estimate.likelihood.equations), wanted))
     demands = attrs.evolve(demands, is_linked=not all(each.problem.link.is_identity for each in [*models, central]))
     equations = learned.equation_sites(models)
     members = [Conditional.of_model(model, equations) for model in models]
@@ -71,9 +73,9 @@ def project(demands: Demands, learned: Learned) -> tuple[Process, Effort]:
     return points.process, effort_of(points.search, count, points.unmoved_share, frozenset(), points.doubts)
 
 
-def _member_count(problem: Problem, draws: int) -> int:
+def _member_count(problem: Problem, equations: int, draws: int) -> int:
     others = _SITES_BESIDE_THE_DATA.get(smooth_inputs(problem), _SITES_IN_MORE_INPUTS) if problem.rules else 0
-    affordable = _WORK_FOR_THE_MEMBERS / factoring_cost(len(problem.data) + others)
+    affordable = _WORK_FOR_THE_MEMBERS / factoring_cost(len(problem.data) + others + _COST_OF_AN_EQUATION * equations)
     return next((count for count in _MEMBERS if count <= min(affordable, draws / _DRAWS_FOR_A_MEMBER)), _MEMBERS[-1])
 
 
