@@ -67,6 +67,7 @@ WEIGHT_SAMPLES = Limit("samples of a formula under the integrals", 100_000_000, 
 KERNEL_EVALUATIONS = Limit("kernel evaluations for the integrals", 300_000_000, _SMALLER_INTEGRALS)
 SPLINE_EVALUATIONS = Limit("spline evaluations for the integrals", 100_000_000, _SMALLER_INTEGRALS)
 KERNEL_TEXT_LENGTH = Limit("characters in a kernel's text", 200_000, "Leave parameters out, to be estimated.")
+PAIRED_INPUTS = Limit("inputs for Additive with order=2", 20, "List the pairs that interact as its groups.")
 KERNEL_PARTS = Limit("sums and products in a kernel's text", 200, "Use Additive for a term along each input.")
 TEXT_LENGTH = Limit("characters in one text", 10_000, "Move long formulas into functions in symbols.")
 TEXT_NESTING = Limit("levels of nesting in one text", 50, "Move inner formulas into functions in symbols.")

@@ -1,6 +1,7 @@
 """A sum of kernels over single inputs or small groups of them, for problems with many inputs."""
 
 import contextlib
+import itertools
 import numbers
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,9 +9,12 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from cgp import limits
 from cgp.errors import InputError, InputTypeError
-from cgp.kernels.base import Kernel
+from cgp.kernels.base import Kernel, parameter_kinds
+from cgp.kernels.effects import Effects
 from cgp.kernels.parameters import Slot
+from cgp.kernels.radial import RadialKernel
 from cgp.kernels.warped import unwarped, warped
 from cgp.operators.normal_form import Order
 
@@ -55,6 +59,12 @@ def _groups(given: Any) -> tuple[tuple[int, ...], ...] | None:
     return tuple(tuple(sorted(map(int, group))) for group in groups)
 
 
+def _order(given: Any) -> int:
+    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or int(given) not in (1, 2):
+        raise InputError(f"The order of Additive is 1, or 2 to let each pair of inputs interact, not {given!r:.60}.")
+    return int(given)
+
+
 @attrs.frozen(repr=False)
 class Additive(Kernel):
     """k(x, z) = Σ kᵢ(x[groupᵢ], z[groupᵢ]): f is a sum of functions that each depend on a few inputs.
@@ -66,6 +76,20 @@ class Additive(Kernel):
     """The kernel of every term, or a list with that of each."""
     groups: Any = attrs.field(default=None, converter=_groups)
     """The positions of the inputs in each term. The default is one term for each input."""
+    order: int = attrs.field(default=1, converter=_order)
+    """With 2, each pair of inputs has a term too."""
+
+    def __attrs_post_init__(self) -> None:
+        if self.groups is not None and self.order > 1:
+            raise InputError("Additive takes groups or order=2, not both: list the pairs that interact as groups.")
+
+    @property
+    def ties_its_pairs(self) -> bool:
+        """Whether a fit gives each pair the sizes and lengthscales of its two inputs, as `Effects` does."""
+        if self.order == 1 or not isinstance(self.kernel, RadialKernel):
+            return False
+        is_plain = set(parameter_kinds(type(self.kernel)).values()) == {"variance", "length"}
+        return is_plain and self.kernel.variance is None and self.kernel.lengthscale is None
 
     @property
     def smoothness(self) -> float:
@@ -74,7 +98,7 @@ class Additive(Kernel):
 
     def terms(self, inputs: int) -> list[AdditiveTerm]:
         """Each term's `axes` and `kernel`, in a model with that many inputs."""
-        groups = self.groups or tuple((axis,) for axis in range(inputs))
+        groups = self.groups or _subsets(inputs, self.order)
         if (last := max(map(max, groups))) >= inputs:
             raise InputError(f"The groups of Additive name the input {last}, but there are {inputs}, counted from 0.")
         if isinstance(self.kernel, Kernel):
@@ -119,19 +143,28 @@ class Additive(Kernel):
     def __repr__(self) -> str:
         kernel = list(self.kernel) if isinstance(self.kernel, tuple) else self.kernel
         groups = "" if self.groups is None else f", groups={[list(group) for group in self.groups]}"
-        return f"Additive({kernel}{groups})"
+        order = f", order={self.order}" * (self.order > 1)
+        return f"Additive({kernel}{groups}{order})"
 
 
 def terms_of(kernel: Kernel, inputs: int) -> list[AdditiveTerm]:
     """The terms of an additive kernel, each under the warps of its own inputs. Any other kernel has none."""
     base, warps = unwarped(kernel)
-    if not isinstance(base, Additive):
-        return []
+    if isinstance(base, Effects) and isinstance(base.base, Additive):
+        plain = [AdditiveTerm(axes, base.term(axes)) for axes in _subsets(inputs, 2)]
+    else:
+        plain = base.terms(inputs) if isinstance(base, Additive) else []
     warp_of, terms = {warp.axis: warp for warp in warps}, []
-    for axes, own in base.terms(inputs):
+    for axes, own in plain:
         own_warps = [attrs.evolve(warp_of[axis], axis=place) for place, axis in enumerate(axes) if axis in warp_of]
         terms.append(AdditiveTerm(axes, warped(own, tuple(own_warps))))
     return terms
+
+
+def _subsets(inputs: int, order: int) -> tuple[tuple[int, ...], ...]:
+    """Each input, and at order 2 then each pair."""
+    limits.PAIRED_INPUTS.check(inputs * (order > 1))
+    return tuple(axes for size in range(1, order + 1) for axes in itertools.combinations(range(inputs), size))
 
 
 def _differentiated(left: Order, right: Order) -> set[int]:

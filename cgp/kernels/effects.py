@@ -22,12 +22,12 @@ _NODES, _SHARES = gauss_legendre(4)
 class Effects(Kernel):
     """Σ kᵢ + pairing · Σ kᵢ kⱼ over the inputs and their pairs.
 
-    Each kᵢ is the profile of `base` along one input, less its average over that input's range, and scaled to the
+    Each kᵢ is the `profile` along one input, less its average over that input's range, and scaled to the
     variance `sizes[i]`. So a long lengthscale leaves a straight line, and not a constant.
     """
 
-    base: RadialKernel
-    """Only its profile counts. Its parameters are those of the radial prior that this one is mixed with."""
+    base: Kernel
+    """As it was asked for: the radial kernel that this prior is mixed with, or an `Additive` one of order 2."""
     ranges: tuple[tuple[float, float], ...]
     """Where each input starts, and its width."""
     sizes: tuple[float | None, ...]
@@ -37,13 +37,23 @@ class Effects(Kernel):
     has_slopes = True
 
     @classmethod
-    def over(cls, base: RadialKernel, ranges: tuple[tuple[float, float], ...]) -> "Effects":
+    def over(cls, base: Kernel, ranges: tuple[tuple[float, float], ...]) -> "Effects":
         """With everything still to be estimated."""
         return cls(base, ranges, (None,) * len(ranges), (None,) * len(ranges), None)
 
     @property
+    def profile(self) -> RadialKernel:
+        """Its parameters do not count."""
+        return self.base if isinstance(self.base, RadialKernel) else self.base.kernel  # type: ignore[attr-defined]
+
+    @property
     def smoothness(self) -> float:
         return self.base.smoothness
+
+    def term(self, axes: tuple[int, ...]) -> Kernel:
+        """The main effect of one input, or the interaction of two, as a kernel that sees only those."""
+        ranges, sizes, lengths = (tuple(each[axis] for axis in axes) for each in (self.ranges, self.sizes, self.lengths))
+        return (Effects if len(axes) == 1 else _Interaction)(self.profile, ranges, sizes, lengths, self.pairing)
 
     def slots(self, inputs: int) -> list[Slot]:
         sizes = [Slot("effect", axis, value) for axis, value in enumerate(self.sizes)]
@@ -99,7 +109,7 @@ class Effects(Kernel):
         ), forces[axes].T
 
     def node_spacing(self, inputs: int) -> np.ndarray:
-        return np.array(self.lengths) / self.base.nodes_per_lengthscale
+        return np.array(self.lengths) / self.profile.nodes_per_lengthscale
 
     def __repr__(self) -> str:
         return repr(self.base)
@@ -107,6 +117,16 @@ class Effects(Kernel):
     def _lines(self, xa: np.ndarray, xb: np.ndarray) -> "_Lines":
         shape = (-1, *(1,) * (max(xa.ndim, xb.ndim) - 1))
         return _Lines.of(self, np.array(self.sizes).reshape(shape), np.array(self.lengths).reshape(shape), xa, xb)
+
+
+@attrs.frozen(repr=False)
+class _Interaction(Effects):
+    """pairing · k₀ k₁, without the main effects. It is only ever evaluated, and never estimated by itself."""
+
+    has_slopes = False
+
+    def derivative(self, xa: np.ndarray, xb: np.ndarray, left: Order, right: Order) -> np.ndarray:
+        return self.pairing * self._lines(xa, xb).covariances(left, right).prod(axis=0)
 
 
 @attrs.frozen(eq=False)
@@ -128,8 +148,8 @@ class _Lines:
         a, b = ((x - starts - widths / 2).reshape((1,) * (sizes.ndim - x.ndim) + x.shape) for x in (xa, xb))
         a, b = (np.ascontiguousarray(np.moveaxis(x, -1, 0)) / lengths for x in (a, b))
         nodes = (widths / lengths.T).T[..., None] * (_NODES - 0.5)
-        average = along_a_line(kernel.base, 0, nodes[..., None] - nodes[..., None, :]) @ _SHARES @ _SHARES
-        return cls(kernel.base, a, b, nodes, lengths, average, sizes / (1 - average))
+        average = along_a_line(kernel.profile, 0, nodes[..., None] - nodes[..., None, :]) @ _SHARES @ _SHARES
+        return cls(kernel.profile, a, b, nodes, lengths, average, sizes / (1 - average))
 
     def covariances(self, left: Order, right: Order) -> np.ndarray:
         """kᵢ, differentiated along its own input."""

@@ -11,7 +11,10 @@ from cgp.kernels.additive import Additive
 from cgp.kernels.base import Kernel
 
 _FORM = 'Write names with parameters, joined by + or *, such as "RBF(lengthscale=2) + Matern52".'
-_ADDITIVE_FORM = 'Additive takes a kernel, and may take groups, as in "Additive(Matern52, groups=[[0, 1], [2]])".'
+_ADDITIVE_FORM = (
+    'Additive takes a kernel, and may take groups or an order, as in "Additive(Matern52, groups=[[0, 1], [2]])" or '
+    '"Additive(Matern52, order=2)".'
+)
 
 
 def read_kernel(text: str) -> Kernel:
@@ -54,13 +57,13 @@ def _kernel(node: ast.expr) -> Kernel:
 
 
 def _additive(arguments: list[ast.expr], keywords: list[ast.keyword]) -> Additive:
-    keywords = [*map(ast.keyword, ("kernel", "groups", None), arguments), *keywords]
+    keywords = [*map(ast.keyword, ("kernel", "groups", "order", None), arguments), *keywords]
     given = {each.arg: each for each in keywords}
-    if len(given) < len(keywords) or set(given) - {"groups"} != {"kernel"}:
+    if len(given) < len(keywords) or set(given) - {"groups", "order"} != {"kernel"}:
         raise InputError(_ADDITIVE_FORM)
     inner = given["kernel"].value
     kernel = list(map(_kernel, inner.elts)) if isinstance(inner, ast.List) else _kernel(inner)
-    return Additive(kernel, _value(given["groups"]) if "groups" in given else None)
+    return Additive(kernel, **{name: _value(given[name]) for name in ("groups", "order") if name in given})
 
 
 def _value(keyword: ast.keyword) -> Any:

@@ -7,7 +7,6 @@ from scipy import special
 from cgp.kernels.base import Kernel
 from cgp.kernels.effects import Effects
 from cgp.kernels.grouped import Grouped
-from cgp.kernels.radial import RadialKernel
 from cgp.kernels.separate import Separate
 from cgp.kernels.warped import Warped, unwarped, warped
 from cgp.learn.brief import Brief
@@ -71,7 +70,6 @@ def as_asked(kernel: Kernel) -> Kernel:
 
 def effects_kernel(brief: Brief, profile: Kernel) -> Kernel:
     """Main effects and pairs with that profile, under the brief's groups and warps."""
-    assert isinstance(profile, RadialKernel)
     problem, (base, asked) = brief.problem, unwarped(brief.kernel)
     warps, ranges = {warp.axis: warp for warp in asked + brief.scaling.warps}, []
     for axis in (axis for axis in range(problem.inputs) if axis not in problem.group_axes):

@@ -12,9 +12,11 @@ from cgp.constrain.projection.projecting import suits_splines
 from cgp.constrain.projection.shapes import Shape
 from cgp.errors import InputError
 from cgp.kernels.base import Kernel
+from cgp.kernels.additive import Additive
 from cgp.kernels.grouped import Grouped
 from cgp.kernels.warped import warped
 from cgp.learn.brief import Brief
+from cgp.learn.priors import effects_kernel
 from cgp.learn.rows import Rows
 from cgp.solver import regions
 from cgp.solver.candidates import candidate_sites, default_count
@@ -112,6 +114,8 @@ def plan(specification: Specification, wishes: Wishes, options: Options) -> Plan
         n_jobs=options.n_jobs,
         on_stage=options.on_stage,
     )
+    if isinstance(base, Additive) and base.ties_its_pairs and len(problem.data):
+        brief = attrs.evolve(brief, kernel=effects_kernel(brief, base))
     demands = Demands(problem, latent.link, layout, method, options, frozenset(term_shapes) if on_sums else None)
     return Plan(brief, demands, positions, free.left_out)
 

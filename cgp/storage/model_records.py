@@ -222,7 +222,7 @@ def _kernel_record(kernel: Any) -> dict:
             if isinstance(kernel.kernel, tuple)
             else _kernel_record(kernel.kernel)
         )
-        return {"additive": terms, "groups": kernel.groups}
+        return {"additive": terms, "groups": kernel.groups, "order": kernel.order}
     fields = {
         key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in attrs.asdict(kernel).items()
     }
@@ -237,7 +237,8 @@ def _kernel(record: dict, kernels: Mapping) -> Kernel:
         return Warped(_kernel(record["warped"], kernels), tuple(map(_warp, record["warps"])))
     if "effects" in record:
         profile, numbers = _kernel(record["effects"], kernels), as_floats("A saved kernel", record["by_input"])
-        if not isinstance(profile, RadialKernel) or not (numbers[1:] > 0).all():
+        has_a_profile = isinstance(profile, RadialKernel) or (isinstance(profile, Additive) and profile.ties_its_pairs)
+        if not has_a_profile or not (numbers[1:] > 0).all():
             raise ValueError("its main effects are not sound")
         starts, widths, sizes, lengths = numbers.tolist()
         return Effects(
@@ -255,6 +256,7 @@ def _kernel(record: dict, kernels: Mapping) -> Kernel:
         return Additive(
             [_kernel(each, kernels) for each in terms] if isinstance(terms, list) else _kernel(terms, kernels),
             record["groups"],
+            record.get("order", 1),
         )
     kind = kernels.get(record["name"]) or plugin("kernel", record["name"], record["package"])
     return kind(**frozen(record["fields"]))

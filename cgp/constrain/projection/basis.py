@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -12,6 +13,8 @@ from cgp.operators.normal_form import Order
 from cgp.operators.stencil import Stencil, Tap
 
 DEGREE = 3
+DENSE_SIZE = 200
+"""Up to this many coefficients a dense product is quicker than a sparse one."""
 
 
 @attrs.frozen(eq=False)
@@ -49,13 +52,31 @@ class Axis:
         if self.is_discrete or low == high:
             values = self.breaks[(low <= self.breaks) & (self.breaks <= high)] if self.is_discrete else np.array([low])
             return self.dense(values, order)
-        inner = self.breaks[(low < self.breaks) & (self.breaks < high)]
-        offsets, degree = np.concatenate([[low], inner, [high]]) - self.breaks[0], DEGREE - order
+        if (key := (order, low, high)) not in self._certificates:
+            self._certificates[key] = self._coefficients(*key, lambda x: _design(self._offsets, DEGREE, x, order))
+        return self._certificates[key]
+
+    def refinement(self, coarser: "Axis", order: int, low: float, high: float) -> np.ndarray:
+        """What turns the coefficients of a `certificate` of an axis with only some of the knots into this one's."""
+        if self.is_discrete or low == high:
+            return np.eye(len(self.certificate(order, low, high)))
+        return self._coefficients(order, low, high, lambda x: _design(coarser._between(low, high), DEGREE - order, x))
+
+    def _coefficients(self, order: int, low: float, high: float, functions: Callable) -> np.ndarray:
+        """Those of some `functions` that lie in the space of that derivative, as columns."""
+        offsets, degree = self._between(low, high), DEGREE - order
         nodes = _greville(offsets, degree)
-        collocation = _dense(*_bsplines(offsets, degree, nodes, 0), len(nodes))
-        rows = np.linalg.solve(collocation, _dense(*_bsplines(self._offsets, DEGREE, nodes, order), self.size))
+        rows = np.linalg.solve(_design(offsets, degree, nodes), functions(nodes))
         # In exact arithmetic each row has at most four entries.
         return np.where(np.abs(rows) > 1e-11 * np.abs(rows).max(axis=1, keepdims=True), rows, 0)
+
+    def _between(self, low: float, high: float) -> np.ndarray:
+        inner = self.breaks[(low < self.breaks) & (self.breaks < high)]
+        return np.concatenate([[low], inner, [high]]) - self.breaks[0]
+
+    @functools.cached_property
+    def _certificates(self) -> dict[tuple, np.ndarray]:
+        return {}
 
     @property
     def _offsets(self) -> np.ndarray:
@@ -119,6 +140,8 @@ class Basis:
     def certificate(self, order: Order, box: np.ndarray) -> sparse.csr_array:
         """Rows whose least and greatest value bound a derivative everywhere in the box."""
         factors = [axis.certificate(count, *ends) for axis, count, ends in zip(self.axes, order, box, strict=True)]
+        if self.size <= DENSE_SIZE:
+            return sparse.csr_array(functools.reduce(np.kron, factors))
         return functools.reduce(lambda a, b: sparse.kron(a, b, format="csr"), map(sparse.csr_array, factors))
 
 
@@ -128,7 +151,7 @@ def at_points(points: np.ndarray, order: Order) -> Stencil:
 
 
 def _clamped(breaks: np.ndarray, degree: int) -> np.ndarray:
-    return np.pad(breaks, degree, mode="edge")
+    return np.concatenate([[breaks[0]] * degree, breaks, [breaks[-1]] * degree])
 
 
 def _greville(breaks: np.ndarray, degree: int) -> np.ndarray:
@@ -147,6 +170,10 @@ def _bsplines(breaks: np.ndarray, degree: int, x: np.ndarray, order: int) -> tup
         values[:, :-1] += shares * (-step if differentiates else right - x)
         values[:, 1:] += shares * (step if differentiates else x - left)
     return first + np.arange(degree + 1), values
+
+
+def _design(breaks: np.ndarray, degree: int, x: np.ndarray, order: int = 0) -> np.ndarray:
+    return _dense(*_bsplines(breaks, degree, x, order), len(breaks) + degree - 1)
 
 
 def _dense(indices: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:

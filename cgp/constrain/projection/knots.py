@@ -1,7 +1,8 @@
 """Where the knots of a basis go: by the lengthscale where there are data, and ever wider apart away from them."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -64,6 +65,16 @@ class Ruler:
 
     def axis(self, gaps: int) -> Axis:
         """With about that many gaps, and a knot on each edge."""
+        if gaps not in self._axes:
+            self._axes[gaps] = self._axis(gaps)
+        return self._axes[gaps]
+
+    @functools.cached_property
+    def _axes(self) -> dict[int, Axis]:
+        """Terms that share an input then share an axis, and what is worked out for it."""
+        return {}
+
+    def _axis(self, gaps: int) -> Axis:
         breaks = self.at(np.linspace(0, 1, gaps + 1))
         crowded = np.abs(breaks[:, None] - self.edges) < _LEAST_GAP * np.gradient(breaks)[:, None]
         return Axis(np.unique(np.concatenate([self.ends, self.edges, breaks[1:-1][~crowded[1:-1].any(axis=1)]])))
@@ -90,6 +101,22 @@ def basis_of(measures: Sequence[Ruler | Axis], size: int) -> Basis:
     gaps = np.ones(len(shares), dtype=int)
     while len(gaps) and math.prod(gaps + DEGREE) < size:
         gaps[np.argmax(shares / gaps)] += 1
+    return _with_gaps(measures, gaps)
+
+
+def nested_bases(measures: Sequence[Ruler | Axis], least: int, most: int) -> Iterator[Basis]:
+    """Bases with from `least` to `most` coefficients, each of which halves the gaps of the last along one input."""
+    shares = np.array([each.detail for each in measures if isinstance(each, Ruler)]) ** _SHARE_BY_DETAIL
+    gaps = np.ones(len(shares), dtype=int)
+    while (size := math.prod(gaps + DEGREE)) <= most:
+        if size >= least or not len(gaps):
+            yield _with_gaps(measures, gaps)
+        if not len(gaps):
+            return
+        gaps[np.argmax(shares / gaps)] *= 2
+
+
+def _with_gaps(measures: Sequence[Ruler | Axis], gaps: np.ndarray) -> Basis:
     counts = iter(gaps.tolist())
     return Basis(tuple(each.axis(next(counts)) if isinstance(each, Ruler) else each for each in measures))
 

@@ -38,8 +38,8 @@ class Metric:
 
     @property
     def entries(self) -> int:
-        """The multiplications in one product with its inverse. One in a sparse matrix counts as ten."""
-        own = sum(block.size for block in self.blocks) * (1 if len(self.blocks) == 1 else 10)
+        """The multiplications in one product with its inverse. Those in small blocks take thrice as long."""
+        own = sum(block.size for block in self.blocks) * (1 if len(self.blocks) == 1 else 3)
         return own + 2 * min(self.pins.size, self.size**2)
 
     @functools.cached_property
@@ -51,8 +51,9 @@ class Metric:
     def inverse(self) -> "Inverse":
         """By Woodbury's identity."""
         roots = [linalg.inverse_factor(block) for block in self.blocks]
-        whitening = _joined(roots)
-        return Inverse(_joined([root.T @ root for root in roots]), _absorbing(self.pins @ whitening.T) @ whitening)
+        absorbing = _absorbing(_times(roots, self.pins.T).T)
+        pinned = _times([root.T for root in roots], absorbing.T).T
+        return Inverse([root.T @ root for root in roots], np.ascontiguousarray(pinned))
 
     def in_units_of(self, units: np.ndarray) -> "Metric":
         """For the coefficients over their units."""
@@ -61,11 +62,13 @@ class Metric:
 
     def squares(self, moves: np.ndarray) -> np.ndarray:
         """The squared length of each column."""
-        return np.einsum("ij,ij->j", moves, self._diagonal @ moves) + np.sum((self.pins @ moves) ** 2, axis=0)
+        return np.einsum("ij,ij->j", moves, _times(self.blocks, moves)) + np.sum((self.pins @ moves) ** 2, axis=0)
 
     def sds(self, rows: sparse.csr_array) -> np.ndarray:
         """The most that each row's value can change in a move of length 1."""
-        own = np.asarray(rows.multiply(rows @ self.inverse.own).sum(axis=1))
+        blocks = self.inverse.own
+        inverse = blocks[0] if len(blocks) == 1 else sparse.csr_array(sparse.block_diag(blocks))
+        own = np.asarray(rows.multiply(rows @ inverse).sum(axis=1))
         return np.sqrt(np.maximum(own - np.sum((rows @ self.inverse.pinned.T) ** 2, axis=1), 1e-14 * own) + linalg.TINY)
 
     def plus(self, rows: sparse.csr_array) -> "Metric":
@@ -75,40 +78,47 @@ class Metric:
         ends = (each.reduceat(rows.indices, rows.indptr[:-1]) for each in (np.minimum, np.maximum))
         spans = np.not_equal(*(np.searchsorted(self._ends, end, side="right") for end in ends))
         local = rows[~spans]
-        gram = sparse.csr_array(local.T @ local)
-        blocks = [block + gram[run, run].toarray() for block, run in zip(self.blocks, self.runs, strict=True)]
+        gram, sizes = sparse.coo_array(local.T @ local), np.array([len(block) for block in self.blocks])
+        # Each row of the blocks is laid after the last, since slicing a sparse matrix for each of them is slow.
+        widths, starts = np.repeat(sizes, sizes), np.repeat(self._ends - sizes, sizes)
+        flat = np.concatenate([block.ravel() for block in self.blocks])
+        flat[(np.cumsum(widths) - widths - starts)[gram.row] + gram.col] += gram.data
+        blocks = [each.reshape(size, size) for each, size in zip(np.split(flat, np.cumsum(sizes**2)), sizes, strict=False)]
         return Metric(blocks, np.vstack([self.pins, rows[spans].toarray()]))
 
     @property
     def _ends(self) -> np.ndarray:
         return np.cumsum([len(block) for block in self.blocks])
 
-    @functools.cached_property
-    def _diagonal(self) -> np.ndarray | sparse.csr_array:
-        return _joined(self.blocks)
-
 
 @attrs.frozen(eq=False)
 class Inverse:
     """own - pinnedᵀ · pinned: what turns forces into the move at which the metric balances them."""
 
-    own: np.ndarray | sparse.csr_array
+    own: list[np.ndarray]
+    """Its blocks."""
     pinned: np.ndarray
 
     def __matmul__(self, forces: np.ndarray) -> np.ndarray:
-        moves = self.own @ forces
+        moves = _times(self.own, forces)
         if len(self.pinned):
             moves -= self.pinned.T @ (self.pinned @ forces)
         return moves
 
     def astype(self, precision: type) -> "Inverse":
         """In another precision."""
-        own, pinned = (each * (abs(each) > _NEGLIGIBLE * abs(self.own).max()) for each in (self.own, self.pinned))
-        return Inverse(own.astype(precision), pinned.astype(precision))
+        least = _NEGLIGIBLE * max(block.max() for block in self.own)
+        *own, pinned = ((each * (abs(each) > least)).astype(precision) for each in (*self.own, self.pinned))
+        return Inverse(own, pinned)
 
 
-def _joined(blocks: list[np.ndarray]) -> np.ndarray | sparse.csr_array:
-    return blocks[0] if len(blocks) == 1 else sparse.csr_array(sparse.block_diag(blocks))
+def _times(blocks: list[np.ndarray], columns: np.ndarray) -> np.ndarray:
+    """The product with the matrix that has those blocks on its diagonal."""
+    result, start = np.empty(columns.shape, np.result_type(blocks[0], columns)), 0
+    for block in blocks:
+        run, start = slice(start, start + len(block)), start + len(block)
+        np.matmul(block, columns[run], out=result[run])
+    return result
 
 
 def _absorbing(rows: np.ndarray) -> np.ndarray:

@@ -61,7 +61,7 @@ def walls_of(shapes: list[Shape], basis: Basis, centre: float) -> Walls:
                 rows = sparse.csr_array(sums @ rows)
             ones = np.ones(rows.shape[0])
             walls += Walls(rows, ones * (shape.lower - level), ones * (shape.upper - level))
-    return _merged(walls)
+    return _merged(walls) if shapes else walls
 
 
 def sweeping_ranks(shapes: list[Shape], basis: Basis) -> np.ndarray:

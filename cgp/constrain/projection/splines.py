@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from cgp.constrain.projection import planes
-from cgp.constrain.projection.basis import DEGREE, Basis, at_points
+from cgp.constrain.projection.basis import DEGREE, DENSE_SIZE, Basis, at_points
 from cgp.constrain.projection.points import AtPoints
 from cgp.constrain.projection.process import OnABasis
 from cgp.errors import warn
@@ -17,9 +17,6 @@ from cgp.solver.latent_draws import LatentDraws, stable_normals
 from cgp.solver.problem import Sites
 from cgp.solver.process import Marginal, Readings
 from cgp.solver.sampled import SampledMarginal
-
-_DENSE_SIZE = 200
-"""Up to this many coefficients a dense product is quicker than a sparse one."""
 
 
 @attrs.frozen(eq=False)
@@ -108,7 +105,7 @@ class SplinePaths:
         """Each functional of each draw, of shape (rows, draws). `rng` serves joint draws outside the box."""
         inside, beyond, edge = self.split(stencil)
         design = self.basis.of_stencil(inside)
-        result = (design.toarray() if self.basis.size <= _DENSE_SIZE else design) @ self.coefficients
+        result = (design.toarray() if self.basis.size <= DENSE_SIZE else design) @ self.coefficients
         result += self.centre * stencil.of_constant()[:, None]
         if beyond.taps:
             rows = np.unique(np.concatenate([tap.rows for tap in beyond.taps]))

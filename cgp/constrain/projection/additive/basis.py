@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from cgp.constrain.projection import knots
-from cgp.constrain.projection.basis import Basis
+from cgp.constrain.projection.basis import Axis, Basis
 from cgp.kernels.additive import AdditiveTerm, terms_of
 from cgp.kernels.base import Kernel
 from cgp.operators.normal_form import Order
@@ -22,7 +22,10 @@ _SIZES = {1: (8, 11, 16, 24, 34, 48, 68, 96, 136), 2: (25, 49, 81, 132, 240), 3:
 """Coefficients to try in turn, by the number of inputs in the term."""
 _FIRST_COEFFICIENTS = 100
 """Over all terms: where those are few, even a smooth one gets room to bend at a wall."""
+_LEAST_OF_A_HUB = 11
+"""An input's own term takes most of each move, which must be able to stay local."""
 _MOST_ADDED_COEFFICIENTS = 2000
+"""Half as many where terms share inputs, since their programme costs more for each."""
 _GOOD_BASIS = 0.02
 """The variance that a spline may miss, as a share of a rough figure for its term's posterior variance."""
 _PROBES = 64
@@ -129,17 +132,36 @@ def choose_basis(central: Model, box: np.ndarray, regions: list[np.ndarray]) -> 
     terms, rows = terms_of(kernel, problem.inputs), problem.data.points
     measures = knots.rulers(problem, kernel, box, regions)
     precision = np.sum(1 / np.maximum(problem.noise(central.theta), 1e-200)) + problem.scales.spread**-2
-    ladders = [[each for each in _SIZES[len(term.axes)] if each * len(terms) >= _FIRST_COEFFICIENTS] for term in terms]
+    groups = tuple(term.axes for term in terms)
+    hubs = hubs_of(groups)
+    ladders = [_ladder([measures[axis] for axis in axes], len(terms), is_nested=bool(hubs)) for axes in groups]
     bases, errors = {}, np.empty(len(terms))
 
     def climb(index: int) -> None:
-        term = terms[index]
-        bases[index] = basis = knots.basis_of([measures[axis] for axis in term.axes], ladders[index].pop(0))
-        errors[index] = left_out(term, basis, rows) * precision / basis.size if ladders[index] else 0
+        basis = next(ladders[index], None)
+        bases[index] = basis or bases[index]
+        errors[index] = left_out(terms[index], basis, rows) * precision / basis.size if basis else 0
 
     for index in range(len(terms)):
         climb(index)
-    most = sum(basis.size for basis in bases.values()) + _MOST_ADDED_COEFFICIENTS
+    most = sum(basis.size for basis in bases.values()) + _MOST_ADDED_COEFFICIENTS // (2 if hubs else 1)
     while errors.max() > _GOOD_BASIS and sum(basis.size for basis in bases.values()) < most:
         climb(int(errors.argmax()))
-    return SumBasis(tuple(term.axes for term in terms), tuple(bases.values()), problem.inputs)
+    for axis, hub in hubs.items():
+        lines = [bases[index].axes[axes.index(axis)] for index, axes in enumerate(groups) if axis in axes]
+        bases[hub] = Basis((attrs.evolve(lines[0], breaks=np.unique(np.concatenate([each.breaks for each in lines]))),))
+    return SumBasis(groups, tuple(bases.values()), problem.inputs)
+
+
+def hubs_of(groups: tuple[tuple[int, ...], ...]) -> dict[int, int]:
+    """For each input that has a term to itself and shares others, that term. It gets the knots of all of them."""
+    shared = {axis for axes in groups if len(axes) > 1 for axis in axes}
+    return {axes[0]: index for index, axes in enumerate(groups) if len(axes) == 1 and axes[0] in shared}
+
+
+def _ladder(measures: list[knots.Ruler | Axis], terms: int, *, is_nested: bool) -> Iterator[Basis]:
+    """Ever finer bases for one of that many terms."""
+    sizes = _SIZES[len(measures)]
+    if is_nested:
+        return knots.nested_bases(measures, max(sizes[0] // 2, _LEAST_OF_A_HUB, _FIRST_COEFFICIENTS // terms), sizes[-1])
+    return (knots.basis_of(measures, size) for size in sizes if size * terms >= _FIRST_COEFFICIENTS)

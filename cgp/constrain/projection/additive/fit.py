@@ -13,8 +13,9 @@ from cgp import limits
 from cgp.constrain.demands import Demands
 from cgp.constrain.projection.additive.basis import SumBasis, choose_basis
 from cgp.constrain.projection.additive.conflicts import check_room, objections
+from cgp.constrain.projection.additive.pools import pools_of
 from cgp.constrain.projection.additive.process import SumPaths, Sums, mean_of
-from cgp.constrain.projection.additive.programme import metric_of, nearest_sums
+from cgp.constrain.projection.additive.programme import SumProgramme, metric_of
 from cgp.constrain.projection.additive.shapes import derivative_shapes, shapes_of_terms
 from cgp.constrain.projection.additive.source import SumSource
 from cgp.constrain.projection.basis_choice import hull
@@ -55,6 +56,7 @@ def fit_sums(demands: Demands, learned: Learned) -> SumFit:
     limits.TERM_COEFFICIENTS.check(max(each.size for each in basis.bases))
     limits.MOVED_DRAWS.check(options.draws or _DRAWS)
     limits.LATENT_VALUES.check(count * basis.size)
+    demands = attrs.evolve(demands, link=central.problem.link)
     options.on_stage(f"moving {count:,} draws")
 
     source = SumSource(
@@ -63,16 +65,13 @@ def fit_sums(demands: Demands, learned: Learned) -> SumFit:
     mean, of_terms = mean_of(source), shapes_of_terms(problem, basis, shapes)
     free = np.hstack([source.coefficients, mean.coefficients])
     metric = metric_of(basis, source.coefficients, source.design)
-    walls = [walls_of(list(own.values()), each, 0.0) for own, each in zip(of_terms, basis.bases, strict=True)]
-    check_room(problem, of_terms, walls, metric.blocks)
-    terms = zip(of_terms, basis.pieces, strict=True)
-    ranks = [piece.columns.start + sweeping_ranks(list(own.values()), piece.basis) for own, piece in terms]
-    project = functools.partial(nearest_sums, metric, walls, np.concatenate([*ranks, [basis.size - 1]]))
-    moved, placed, search = _moved(demands, basis, project, free)
+    programme = SumProgramme(basis, metric, of_terms, pools_of(basis, shapes))
+    check_room(problem, programme)
+    moved, placed, search = _moved(demands, basis, programme.nearest, free)
 
     draws, mode = np.hsplit(moved.points, [count])
     paths = SumPaths(source, np.ascontiguousarray(draws)), SumPaths(mean, mode.copy())
-    found = objections(source, metric.blocks, of_terms)
+    found = objections(source, programme, moved.points.mean(axis=1))
     unmoved_share = float(np.mean(np.all(moved.points == free, axis=0)[:count]))
     return SumFit(
         Sums(problem, central, source.equations + placed, *paths),

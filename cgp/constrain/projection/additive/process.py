@@ -54,7 +54,7 @@ class SumPaths:
         """Each functional of each draw, of shape (rows, draws). `rng` serves joint draws outside the box."""
         if any(max(tap.order) > DEGREE for tap in stencil.taps):
             warn(f"Splines have {DEGREE} derivatives along an input, so this is that of the unconstrained fit.")
-        if self.source.central.problem.link.is_identity:
+        if all(model.problem.link.is_identity for model in self.source.models):
             return self._latent(stencil, rng)
         if len(stencil.taps) == 1 and stencil.taps[0].is_plain and not any(stencil.taps[0].order):
             return self._linked(self._latent(stencil, rng), derivative=0)

@@ -4,19 +4,28 @@ Terms that were moved one by one would no longer fit the rows together. So the d
 at its nodes and the change of their sum at the rows.
 """
 
+import functools
+
+import attrs
 import numpy as np
+from scipy import linalg as dense
 from scipy import sparse
 
 from cgp import linalg
 from cgp.constrain.projection.additive.basis import SumBasis
+from cgp.constrain.projection.additive.pools import Floor, Pool
 from cgp.constrain.projection.metric import Metric
 from cgp.constrain.projection.programme import Projection, nearest
+from cgp.constrain.projection.shapes import Shape, sweeping_ranks, walls_of
 from cgp.constrain.projection.walls import Walls
 
 _LEAST_SD = 1e-6
 """As a share of the terms' posterior sd. A weight beyond that would only add rounding error."""
 _ROUNDING = 1e-15
 """Of a draw, as a share of its largest coefficient."""
+_PRICE_OF_A_FLOOR = 0.3
+"""A floor is no part of f, but the solvers need every move to cost something: this share of a like move of its term."""
+_PAIR = _PIN = 1.0
 
 
 def metric_of(basis: SumBasis, draws: np.ndarray, design: np.ndarray) -> Metric:
@@ -27,9 +36,9 @@ def metric_of(basis: SumBasis, draws: np.ndarray, design: np.ndarray) -> Metric:
     typical = np.array([np.median(each) for each in variances])
     least = _LEAST_SD**2 * typical.sum() + (_ROUNDING * np.abs(draws).max()) ** 2 + 1e-200
     terms = zip(basis.pieces, variances, typical + least, strict=True)
-    blocks = [piece.at_nodes.T / (own + floor) @ piece.at_nodes for piece, own, floor in terms]
+    blocks = [(_PAIR if len(piece.axes) > 1 else 1) * piece.at_nodes.T / (own + floor) @ piece.at_nodes for piece, own, floor in terms]
     sds = np.sqrt((design @ draws).var(axis=1) + least * np.sum(design**2, axis=1) + linalg.TINY)
-    return Metric([*blocks, np.array([[1 / np.sum(typical + least)]])], design / sds[:, None])
+    return Metric([*blocks, np.array([[1 / np.sum(typical + least)]])], _PIN * design / sds[:, None])
 
 
 def centrings(basis: SumBasis, design: np.ndarray) -> list[np.ndarray]:
@@ -40,16 +49,94 @@ def centrings(basis: SumBasis, design: np.ndarray) -> list[np.ndarray]:
     return [values[:, piece.columns].mean(axis=0) for piece in basis.pieces]
 
 
-def nearest_sums(
-    metric: Metric, walls: list[Walls], ranks: np.ndarray, spanning: Walls, draws: np.ndarray
-) -> Projection:
-    """The draws within each term's `walls`, and within those that span terms unless their errors are infinite."""
-    walls = [*walls, Walls.none(1)]
-    rows = sparse.csr_array(sparse.block_diag([each.rows for each in walls]))
-    local = Walls(rows, np.concatenate([each.lower for each in walls]), np.concatenate([each.upper for each in walls]))
-    moved = nearest(metric, local + spanning, draws, ranks)
-    if (failed := np.isinf(moved.errors)).any():
-        # The guarantee does not wait for the rest: a small programme for each term makes its own walls hold.
-        for block, own, run in zip(metric.blocks, walls, metric.runs, strict=True):
-            moved.points[run, failed] = nearest(Metric.of(block), own, moved.points[run, failed]).mended()[0]
-    return moved
+@attrs.frozen(eq=False)
+class SumProgramme:
+    """Its unknowns are each term's coefficients and then its floors, and last the constant."""
+
+    basis: SumBasis
+    metric: Metric
+    """For the coefficients alone."""
+    shapes: list[dict[int, Shape]]
+    """Each term's equal share of each rule. That is enough to obey, but more than a rule with a pool needs."""
+    pools: list[Pool]
+
+    @functools.cached_property
+    def walls_of_terms(self) -> list[Walls]:
+        """Those of the equal shares."""
+        terms = zip(self.shapes, self.basis.bases, strict=True)
+        return [walls_of(list(own.values()), basis, 0.0) for own, basis in terms]
+
+    def of_one(self, rule: int) -> "SumProgramme":
+        """Without the other rules."""
+        shapes = [{rule: own[rule]} if rule in own else {} for own in self.shapes]
+        return SumProgramme(self.basis, self.metric, shapes, [pool for pool in self.pools if pool.rule == rule])
+
+    def nearest(self, spanning: Walls, draws: np.ndarray) -> Projection:
+        """The draws within the walls of their shapes, and within the `spanning` ones unless their errors are infinite."""
+        floors = [floor.highest(draws[self.metric.runs[floor.term]]) for floor in self._floors]
+        walls = self._walls + attrs.evolve(spanning, rows=self._placed(spanning.rows, 0))
+        points, errors = nearest(self._metric, walls, np.vstack([draws, *floors])[self._order], self._ranks)
+        points = points[self._places[: self.basis.size]]
+        if (failed := np.isinf(errors)).any():
+            # The guarantee does not wait for the rest: a small programme for each term makes its own walls hold.
+            for block, own, run in zip(self.metric.blocks, self.walls_of_terms, self.metric.runs, strict=False):
+                points[run, failed] = nearest(Metric.of(block), own, points[run, failed]).mended()[0]
+        return Projection(points, errors)
+
+    @functools.cached_property
+    def _floors(self) -> list[Floor]:
+        return [floor for pool in self.pools for floor in pool.floors]
+
+    @functools.cached_property
+    def _order(self) -> np.ndarray:
+        """Where each unknown is found among all coefficients followed by all floors."""
+        terms = [*range(len(self.metric.blocks)), *(floor.term for floor in self._floors)]
+        sizes = [*map(len, self.metric.blocks), *(floor.size for floor in self._floors)]
+        return np.argsort(np.repeat(terms, sizes), kind="stable")
+
+    @functools.cached_property
+    def _places(self) -> np.ndarray:
+        return np.argsort(self._order)
+
+    def _placed(self, rows: sparse.csr_array, first: int) -> sparse.csr_array:
+        """Rows on a run of the coefficients and floors, as rows on the unknowns."""
+        shape = rows.shape[0], len(self._order)
+        return sparse.csr_array((rows.data, self._places[first + rows.indices], rows.indptr), shape=shape)
+
+    @functools.cached_property
+    def _metric(self) -> Metric:
+        blocks = list(self.metric.blocks)
+        for floor in self._floors:
+            rows = floor.rows @ linalg.inverse_factor(self.metric.blocks[floor.term]).T
+            variances = np.sum(rows**2, axis=1).reshape(floor.size, -1).mean(axis=1)
+            blocks[floor.term] = dense.block_diag(blocks[floor.term], np.diag(_PRICE_OF_A_FLOOR / variances))
+        pins = np.zeros((len(self.metric.pins), len(self._order)))
+        pins[:, self._places[: self.basis.size]] = self.metric.pins
+        return Metric(blocks, pins)
+
+    @functools.cached_property
+    def _walls(self) -> Walls:
+        pooled, parts, first = {pool.rule for pool in self.pools}, [], self.basis.size
+        for piece, own in zip(self.basis.pieces, self.shapes, strict=True):
+            walls = walls_of([shape for rule, shape in own.items() if rule not in pooled], piece.basis, 0.0)
+            parts.append((self._placed(walls.rows, piece.columns.start), walls.lower, walls.upper))
+        for pool in self.pools:
+            total = self._placed(pool.rows, self.metric.runs[pool.hub].start)
+            for floor in pool.floors:
+                count = floor.rows.shape[0]
+                below = sparse.csr_array(np.repeat(np.eye(floor.size), count // floor.size, axis=0))
+                rows = self._placed(floor.rows, self.metric.runs[floor.term].start) - self._placed(below, first)
+                parts.append((rows, np.zeros(count), np.full(count, np.inf)))
+                total, first = total + self._placed(sparse.csr_array(floor.refinement), first), first + floor.size
+            parts.append((total, np.full(total.shape[0], pool.bound), np.full(total.shape[0], np.inf)))
+        blocks, lower, upper = zip(*parts, strict=True)
+        return Walls(sparse.csr_array(sparse.vstack(blocks)), np.concatenate(lower), np.concatenate(upper))
+
+    @functools.cached_property
+    def _ranks(self) -> np.ndarray:
+        """A sweep mends the interactions, then lowers the floors to them, and then raises the hubs."""
+        ranks, hubs = np.arange(len(self._order)), {pool.hub for pool in self.pools}
+        for term, (piece, own) in enumerate(zip(self.basis.pieces, self.shapes, strict=True)):
+            first = piece.columns.start + len(ranks) * (term in hubs)
+            ranks[piece.columns] = first + sweeping_ranks(list(own.values()), piece.basis)
+        return ranks[self._order]
