@@ -14,6 +14,7 @@ _SLIGHT = 0.2
 """Below this share of a serious breach, one is not worth a warning unless the user set a target."""
 _SLIGHT_VARIATION = 0.1
 _FEW_DRAWS = 100
+_INPUTS_BEYOND_SPLINES = 4
 _LISTED_ROWS = 10
 _LONGEST_LINE = 600
 """Hundreds of inputs are cut short in print. The fields hold them all."""
@@ -407,6 +408,8 @@ class Report:
         size, points = self._breach(short), sum(status.points for status in self.constraints)
         if self.method == "projection" and not self.target_was_set:
             advice = "Narrow the domain, or give method='projection' and more max_points."
+            if len(self.inputs) >= _INPUTS_BEYOND_SPLINES and not self.kernel.startswith("Additive"):
+                advice += ' Under kernel="Additive(Matern52, order=2)", slopes and curvature hold everywhere.'
             return f"The constraints are imposed at {points} points.{size} {advice}"
         if self.conflict_details:
             advice = "Resolve the conflict first."

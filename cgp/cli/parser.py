@@ -49,7 +49,7 @@ constraints:
   cgp plugins --json""",
     **question_options.EXAMPLES,
 }
-_PLOTS = ("fit", "slices", "surface", "effects", "observations", "probability", "history")
+_PLOTS = ("fit", "slices", "surface", "effects", "pairs", "observations", "probability", "history")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -20,6 +20,8 @@ def prepare(arguments: Namespace) -> None:
         return
     if has_options and arguments.plot_kind in ("observations", "probability", "history"):
         raise InputError(f"--of and --compare do not apply to --plot-kind {arguments.plot_kind}.")
+    if arguments.compare and arguments.plot_kind == "pairs":
+        raise InputError("--compare does not apply to --plot-kind pairs.")
     check(arguments.plot)
 
 

@@ -52,7 +52,8 @@ class Effects(Kernel):
 
     def term(self, axes: tuple[int, ...]) -> Kernel:
         """The main effect of one input, or the interaction of two, as a kernel that sees only those."""
-        ranges, sizes, lengths = (tuple(each[axis] for axis in axes) for each in (self.ranges, self.sizes, self.lengths))
+        ranges = tuple(self.ranges[axis] for axis in axes)
+        sizes, lengths = (tuple(each[axis] for axis in axes) for each in (self.sizes, self.lengths))
         return (Effects if len(axes) == 1 else _Interaction)(self.profile, ranges, sizes, lengths, self.pairing)
 
     def slots(self, inputs: int) -> list[Slot]:

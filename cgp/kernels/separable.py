@@ -48,7 +48,7 @@ def matern52(
     after, before = left.mT @ right
     # On its wrong side each branch of the profile lies above the other.
     if count:
-        return np.where(np.greater(a, b), after, before)
+        return np.asarray(np.where(a > b, after, before))
     return np.minimum(after, before, out=after)
 
 

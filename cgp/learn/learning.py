@@ -9,7 +9,7 @@ from cgp import limits, linalg
 from cgp.kernels.additive import terms_of
 from cgp.kernels.base import Kernel
 from cgp.kernels.warped import unwarped, warped
-from cgp.learn import many_rows, mending, outliers, pseudo_data
+from cgp.learn import many_rows, mending, outliers, pseudo_data, subsets
 from cgp.learn.additive_sampler import suits_the_sampler
 from cgp.learn.brief import Brief
 from cgp.learn.estimation import Estimate
@@ -33,6 +33,7 @@ _ROWS_FOR_A_POINT = 3
 _MOST_INDUCING_POINTS = 1500
 _ROWS_IN_A_SMALL_GROUP, _FEWEST_GROUPS = 30, 20
 """A group's own curve takes some ten inducing points. How groups differ cannot be learned from fewer groups."""
+_ROWS_FOR_A_START = 130
 _AS_GOOD = 1.5
 """In log density. Where one link must be chosen, none is taken if it is within this of the best."""
 _NO_PAIRS = 1e-6
@@ -119,7 +120,9 @@ def learn_from_rows(brief: Brief) -> Learned:
         return _exact(mending.mended_fit(brief), asked)
     if (chosen := _some_whole_groups(brief, size)) is not None:
         return _from_a_sample(brief, chosen)
-    some = rows[many_rows.representative(rows, size, problem.group_axes)] if len(rows) > 1.5 * size else rows
+    if len(rows) > 1.5 * size and _has_effects(brief) and not _is_worth_compressing(brief):
+        return _from_a_sample(brief, subsets.representative(rows, size, problem.group_axes))
+    some = subsets.sample(rows, size, problem) if len(rows) > 1.5 * size else rows
     sample = _fit_of_a_sample(attrs.evolve(brief, rows=some))
     if _is_worth_compressing(brief) and (learned := _compressed(brief, sample)):
         return learned
@@ -154,7 +157,12 @@ def _some_whole_groups(brief: Brief, size: int) -> np.ndarray | None:
 
 def _from_a_sample(brief: Brief, chosen: np.ndarray) -> Learned:
     """With θ learned from some rows, and the process conditioned on all of them."""
-    priors = Priors.of(mending.mended_fit(attrs.evolve(brief, rows=brief.rows[chosen])))
+    sample, start = attrs.evolve(brief, rows=brief.rows[chosen]), None
+    if _has_effects(brief) and len(chosen) > 2 * _ROWS_FOR_A_START:
+        few = attrs.evolve(brief, rows=sample.rows[:: len(chosen) // _ROWS_FOR_A_START])
+        start = fit_rows(few, outliers.trimmed_pilot(few)).estimate
+        start = attrs.evolve(start, optima=start.optima[:1])
+    priors = Priors.of(mending.mended_fit(sample, start))
     whole = attrs.evolve(priors.fit.brief, rows=brief.rows)
     pilot = settled(whole, pseudo_data.first_pilot(brief.rows, brief.problem), priors.fit.estimate)
     estimates = [
@@ -223,6 +231,13 @@ def _is_worth_compressing(brief: Brief) -> bool:
     if problem.inputs - len(problem.group_axes) > _INPUTS_WORTH_COMPRESSING:
         return len(rows) > _ROWS_IN_MORE_INPUTS
     return len(rows) > _EXACT_READINGS or (problem.series[0].noise != 0 and bool(rows.variances.all()))
+
+
+def _has_effects(brief: Brief) -> bool:
+    """Main effects in many inputs cost a covariance matrix for each input, in every value of the likelihood."""
+    has_many_inputs = brief.problem.inputs - len(brief.problem.group_axes) > _INPUTS_WORTH_COMPRESSING
+    is_asked = any(slot.kind == "effect" for slot in brief.kernel.slots(brief.problem.inputs))
+    return brief.is_averaged and has_many_inputs and (brief.scaling.effects or is_asked)
 
 
 def _is_sampled(brief: Brief) -> bool:

@@ -16,6 +16,7 @@ from cgp.learn.pilot import Pilot
 from cgp.learn.pseudo_data import Forecasts
 from cgp.learn.residuals import SUSPICIOUS, Residuals, Structure
 from cgp.learn.rows import Rows
+from cgp.learn.subsets import representative
 from cgp.learn.scaling import Scaling
 from cgp.solver.problem import Model
 
@@ -23,8 +24,6 @@ _MOST_PASSES = 30
 _POOL = 4000
 """The inducing points are chosen among this many rows, and those that the fit misses most."""
 _WORST_ROWS = 50
-_SPREAD_SHARE = 0.3
-"""This share of a sample goes to the groups and to the thin parts of each input's range, which chance would miss."""
 _ENOUGH_POINTS = 0.7
 """Another pass is made unless the last had this share of the points that the new θ asks for."""
 _SETTLED = 0.5
@@ -49,24 +48,6 @@ class CompressedFit:
     compression: Compression
     outliers: np.ndarray
     doubts: list[str]
-
-
-def representative(rows: Rows, count: int, group_axes: list[int]) -> np.ndarray:
-    """The positions of about `count` rows: most at random, and some from every group and every part of each range."""
-    rng, chosen = np.random.default_rng(0), []
-    order = rng.permutation(len(rows)) if len(rows) > count else np.arange(len(rows))
-    share = max(int(_SPREAD_SHARE * count / rows.points.shape[1]), 2)
-    for axis, column in enumerate(rows.points.T if len(rows) > count else ()):
-        cells = column if axis in group_axes else (share - 1) * (column - column.min()) / (np.ptp(column) or 1)
-        cells, left = cells.round().astype(np.int16)[order], order
-        for _ in range(max(share // (cells.max() + 1), 2) if axis in group_axes else 1):
-            firsts = np.unique(cells, return_index=True)[1]
-            chosen.append(left[firsts])
-            cells, left = np.delete(cells, firsts), np.delete(left, firsts)
-            if not len(left) or len(chosen) > _WORST_ROWS:
-                break
-    spread = np.unique(np.concatenate([order[:0], *chosen]))
-    return np.union1d(rng.permutation(spread)[: count // 2], order[: count - min(len(spread), count // 2)])
 
 
 def fit_compressed(brief: Brief, sample: Fit, most_points: int, *, can_be_exact: bool) -> CompressedFit | None:

@@ -498,7 +498,9 @@ class Posterior:
             if variances.shape not in ((), (count,)):
                 raise InputError(f"noise must be True, one variance, or {count} of them, not shape {variances.shape}.")
             return attrs.evolve(exact, variance=np.broadcast_to(variances, count))
-        if quantity.operator in map(scope.output, np.unique(self._specification.facts.get("output", ())).astype(int).tolist()):
+        if quantity.operator in map(
+            scope.output, np.unique(self._specification.facts.get("output", ())).astype(int).tolist()
+        ):
             weights = new_sizes(self._specification, problem, sizes, count)[1]
             return attrs.evolve(exact, series=0, weights=weights).of_output(problem, quantity.operator)
         for index, series in enumerate(problem.series):

@@ -97,7 +97,7 @@ def _partners(section: Section, axis: int, held: list[int]) -> list[int]:
 def _apart_from(posterior: Posterior, axis: int) -> list[int]:
     """The numbers that share no term of the kernel with this input, and so do not bear on its effect."""
     kernel, numbers = posterior.kernel, [i for i, name in enumerate(posterior.inputs) if name not in posterior.levels]
-    if not isinstance(kernel, Additive) or axis not in numbers:
+    if not isinstance(kernel, Additive) or kernel.order > 1 or axis not in numbers:
         return []
     partners = {numbers[i] for group in kernel.groups or () if numbers.index(axis) in group for i in group}
     return [other for other in numbers if other not in partners]

@@ -1,5 +1,6 @@
 """Curves of f, or of any operator of it."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from cgp.plot import layers, overlays
 from cgp.plot.additive import effects
 from cgp.plot.answers import Mark
 from cgp.plot.canvas import BLUE, Canvas, group_colour, title
+from cgp.plot.interactions import SHOWN_PAIRS, pairs
 from cgp.plot.maps import surface
 from cgp.plot.rulers import has_log_response, set_log
 from cgp.plot.section import MOST_PANELS, Section
@@ -35,8 +37,8 @@ def fit(
 ) -> Any:
     """The fit: a curve for one input, a map for two, and slices beyond. Inputs that never vary do not count.
 
-    Each group gets a curve of its own. Under an additive kernel this is `effects`. Several outputs get a panel
-    each, unless `of` names one.
+    Each group gets a curve of its own. Under an additive kernel this is `effects`, with `pairs` at order 2. Several
+    outputs get a panel each, unless `of` names one.
 
     Args:
         posterior: A fitted model.
@@ -55,6 +57,8 @@ def fit(
     posterior, section = subject.posterior, subject.section(None, None)
     is_a_sum = isinstance(posterior.kernel, Additive) and len(section.axes) > 1
     if is_a_sum and subject.is_f and mark is None and not band:
+        if ax is None and posterior.kernel.order > 1:  # type: ignore[attr-defined]
+            return _effects_and_pairs(posterior, section, compare=compare, level=level, seed=seed)
         return effects(posterior, compare=compare, level=level, seed=seed, ax=ax)
     if len(section.axes) == 2 and not section.grouping and not band:
         return surface(posterior, of, compare=compare, mark=mark, ax=ax)
@@ -103,6 +107,18 @@ def slices(
     _bounds_and_points(canvas.panels, section, section.axes, subject.of)
     caption = subject.mark.caption(level) + section.caption(*([axis] for axis in section.axes))
     return canvas.finish(subject.name, caption)
+
+
+def _effects_and_pairs(posterior: Posterior, section: Section, **options: Any) -> Any:
+    count, maps = min(len(section.space.free), MOST_PANELS), min(math.comb(len(section.axes), 2), SHOWN_PAIRS)
+    canvas = Canvas.of(None, count + maps, share_y=False)
+    first, *others = canvas.panels[:count]
+    for panel in others:
+        panel.sharey(first)
+    effects(posterior, ax=canvas.panels[:count], **options)
+    pairs(posterior, ax=canvas.panels[count:])
+    first.get_legend().remove()
+    return canvas.finish(caption=["Each input's effect, averaged over the others; and the strongest pairs"])
 
 
 def _each_output(posterior: Posterior, ax: Any, **options: Any) -> Any:

@@ -132,9 +132,9 @@ class Section:
         """Points across the domain along one input, even on the page."""
         return self._through(axis, self.rulers[axis].steps(count))
 
-    def plane(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def plane(self, count: int = _ON_A_SIDE) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The two coordinates on the page of a square grid across the domain, and its points."""
-        grids = np.meshgrid(*(self.rulers[axis].steps(_ON_A_SIDE) for axis in self.axes))
+        grids = np.meshgrid(*(self.rulers[axis].steps(count) for axis in self.axes))
         points = np.tile(self.anchor, (grids[0].size, 1))
         points[:, self.axes] = np.column_stack([grid.ravel() for grid in grids])
         first, second = (self.rulers[axis].shown(grid) for axis, grid in zip(self.axes, grids, strict=True))

@@ -11,8 +11,8 @@ from cgp.constrain.projection.additive.shapes import derivative_shapes, possible
 from cgp.constrain.projection.projecting import suits_splines
 from cgp.constrain.projection.shapes import Shape
 from cgp.errors import InputError
-from cgp.kernels.base import Kernel
 from cgp.kernels.additive import Additive
+from cgp.kernels.base import Kernel
 from cgp.kernels.grouped import Grouped
 from cgp.kernels.warped import warped
 from cgp.learn.brief import Brief
@@ -109,7 +109,7 @@ def plan(specification: Specification, wishes: Wishes, options: Options) -> Plan
         tilts=tilts_of(problem, rows),
         equations=conditioned,
         hyperparameters=options.hyperparameters,
-        needs_one_link=method == "truncation" or on_sums,
+        needs_one_link=method == "truncation" or (on_sums and len(term_shapes) < len(problem.rules)),
         rng=options.rng,
         n_jobs=options.n_jobs,
         on_stage=options.on_stage,

@@ -36,7 +36,9 @@ def test_an_output_needs_no_column(run):
 
 
 def test_an_unknown_constant_is_reported(run):
-    (top,) = run("fit", "data.csv", "--target", "y", "-c", "y(3) == top", "--unknown", "top=0:2", "--json").json()["unknowns"]
+    (top,) = run("fit", "data.csv", "--target", "y", "-c", "y(3) == top", "--unknown", "top=0:2", "--json").json()[
+        "unknowns"
+    ]
     assert top["lower"] < np.tanh(3) < top["upper"] < top["lower"] + 0.2
     assert "LOW:HIGH" in run("fit", "data.csv", "--target", "y", "--unknown", "top=2").refusal()
 
@@ -44,7 +46,9 @@ def test_an_unknown_constant_is_reported(run):
 def test_the_columns_of_observations_are_their_symbols(run):
     ends = np.array([[3, 4], [3.5, 5], [4, 5]])
     totals = np.diff(np.log(np.cosh(ends)))[:, 0]
-    Path("bins.csv").write_text("lo,hi,total\n" + "".join(f"{a},{b},{y}\n" for (a, b), y in zip(ends, totals, strict=True)))
+    Path("bins.csv").write_text(
+        "lo,hi,total\n" + "".join(f"{a},{b},{y}\n" for (a, b), y in zip(ends, totals, strict=True))
+    )
     words = "--observations", "bins.csv", "total", "Int[s=lo..hi] y(s)", "--observation-noise", "1e-6"
     assert run("fit", "data.csv", "--target", "y", "--domain", "x=0:5", *words, "--out", "m.cgp").status == 0
     found = cgp.load("m.cgp").predict([4.5])

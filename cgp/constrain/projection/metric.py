@@ -34,7 +34,7 @@ class Metric:
     @property
     def runs(self) -> list[slice]:
         """The coefficients of each block."""
-        return list(itertools.starmap(slice, itertools.pairwise([0, *self._ends])))
+        return list(itertools.starmap(slice, itertools.pairwise([0, *self._ends.tolist()])))
 
     @property
     def entries(self) -> int:
@@ -83,7 +83,9 @@ class Metric:
         widths, starts = np.repeat(sizes, sizes), np.repeat(self._ends - sizes, sizes)
         flat = np.concatenate([block.ravel() for block in self.blocks])
         flat[(np.cumsum(widths) - widths - starts)[gram.row] + gram.col] += gram.data
-        blocks = [each.reshape(size, size) for each, size in zip(np.split(flat, np.cumsum(sizes**2)), sizes, strict=False)]
+        blocks = [
+            each.reshape(size, size) for each, size in zip(np.split(flat, np.cumsum(sizes**2)), sizes, strict=False)
+        ]
         return Metric(blocks, np.vstack([self.pins, rows[spans].toarray()]))
 
     @property

@@ -27,6 +27,8 @@ _DOUBTFUL = 0.25
 """A bound that the report mentions, if the draws exceed it on average. It is the error allowed to a basis."""
 _STEPS_FOR_A_POINT, _LEAST_WORK, _MOST_WORK_FOR_A_POINT = 800, 5e5, 2e4
 """Either solver may spend the work of that many steps on a point, on average and within these limits."""
+_LONG_WORK = 2e6
+"""After that much, it is enough that the points are settled on average. A few slow ones would take as long again."""
 _TYPICAL_STEPS = 50
 _POINTS_AT_ONCE = 2500
 """Splitting holds a few numbers for each wall and point."""
@@ -161,6 +163,8 @@ def _nearest(metric: Metric, walls: Walls, ranks: np.ndarray, starts: np.ndarray
                 break
             splitting.go_on()
             left, spent = splitting.unsettled, spent + next_round
+            if spent > _LONG_WORK and splitting.errors.mean() < tolerance:
+                left = left[:0]
         points, errors = splitting.points, splitting.errors
         if (found := np.isfinite(errors)).any():
             # The mean lies inside every wall that any point does.

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from cgp.language.unknowns import Values
-from cgp.learn import many_rows, outliers
+from cgp.learn import outliers, subsets
 from cgp.learn.brief import Brief
 from cgp.learn.constants.joint import SPAN, Joint
 from cgp.learn.likelihood import IMPOSSIBLE, Likelihood
@@ -39,7 +39,7 @@ def search(brief: Brief, statement: Statement, guess: Values) -> list[Values]:
     """
     rows = brief.rows
     if len(rows) > _MOST_ROWS:
-        rows = rows[many_rows.representative(rows, _MOST_ROWS, brief.problem.group_axes)]
+        rows = rows[subsets.representative(rows, _MOST_ROWS, brief.problem.group_axes)]
     brief = attrs.evolve(brief, rows=rows, scaling=Scaling(correlation=brief.scaling.correlation))
     parts, rng = parts_of(brief, outliers.trimmed_pilot(brief)), np.random.default_rng(0)
     free, space = Likelihood.of(parts, parts.problem.nowhere, prior=True), parts.space

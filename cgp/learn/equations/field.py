@@ -76,7 +76,9 @@ class Field:
                 near = spatial.KDTree(unit).query(unit[chosen], k=_NEIGHBOURS + 1)[1]
                 partners = near[np.arange(len(near)), rng.integers(1, _NEIGHBOURS + 1, len(near))]
                 halfway = problem.on_levels((points[chosen] + points[partners]) / 2)
-                groups.append((index, regions.moved_into(problem.rules[index].relation.region, halfway, problem.domain)))
+                groups.append(
+                    (index, regions.moved_into(problem.rules[index].relation.region, halfway, problem.domain))
+                )
         return Sites.of(groups, problem.inputs)
 
     def units(self, sites: Sites) -> np.ndarray:

@@ -31,7 +31,7 @@ _FALLING = 0.8
 _SHORTER = -0.2
 """In the log. More points can serve a shorter lengthscale."""
 _FAILED = 0.05
-"""With a residual or a correction above this share of the solution, fresh points may mend nothing, and so show nothing."""
+"""With a residual or a correction above this share of the solution, fresh points may not show the error."""
 _MOST_RESCALINGS = 3
 _CLOSE_ENOUGH, _WIDE_ENOUGH = 1.5, 2.5
 """An sd may fall short of its aim, which has a margin, by the first factor, and exceed it by the second."""

@@ -135,7 +135,8 @@ def choose_basis(central: Model, box: np.ndarray, regions: list[np.ndarray]) -> 
     groups = tuple(term.axes for term in terms)
     hubs = hubs_of(groups)
     ladders = [_ladder([measures[axis] for axis in axes], len(terms), is_nested=bool(hubs)) for axes in groups]
-    bases, errors = {}, np.empty(len(terms))
+    bases: dict[int, Basis] = {}
+    errors = np.empty(len(terms))
 
     def climb(index: int) -> None:
         basis = next(ladders[index], None)
@@ -163,5 +164,7 @@ def _ladder(measures: list[knots.Ruler | Axis], terms: int, *, is_nested: bool) 
     """Ever finer bases for one of that many terms."""
     sizes = _SIZES[len(measures)]
     if is_nested:
-        return knots.nested_bases(measures, max(sizes[0] // 2, _LEAST_OF_A_HUB, _FIRST_COEFFICIENTS // terms), sizes[-1])
+        return knots.nested_bases(
+            measures, max(sizes[0] // 2, _LEAST_OF_A_HUB, _FIRST_COEFFICIENTS // terms), sizes[-1]
+        )
     return (knots.basis_of(measures, size) for size in sizes if size * terms >= _FIRST_COEFFICIENTS)

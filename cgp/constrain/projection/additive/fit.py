@@ -1,6 +1,5 @@
 """Draw the terms of an additive kernel, and move them within the walls that the rules set."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -22,14 +21,15 @@ from cgp.constrain.projection.basis_choice import hull
 from cgp.constrain.projection.process import LEEWAY, tolerances, worst_unlike
 from cgp.constrain.projection.programme import Projection
 from cgp.constrain.projection.projecting import effort_of
-from cgp.constrain.projection.shapes import sweeping_ranks, walls_of
 from cgp.constrain.projection.walls import Walls
 from cgp.examine.objections import Objection
 from cgp.learn.learning import Learned
 from cgp.solver.problem import Sites
 from cgp.solver.process import Effort, SearchOutcome
 
-_MEMBERS, _DRAWS = 16, 1024
+_DRAWS = 1024
+_MEMBERS, _MEMBERS_OF_FEW_ROWS, _FEW_ROWS = 16, 32, 100
+"""Few rows leave more doubt of θ, and make each member cheap."""
 _PILOT_DRAWS = 64
 _POINTS = 200
 """The default budget for rules that span terms."""
@@ -49,7 +49,8 @@ class SumFit(NamedTuple):
 def fit_sums(demands: Demands, learned: Learned) -> SumFit:
     """The posterior as sums of splines."""
     problem, options, central = demands.problem, demands.options, learned.central
-    shapes, models = derivative_shapes(problem), learned.members(_MEMBERS)
+    shapes = derivative_shapes(problem)
+    models = learned.members(_MEMBERS_OF_FEW_ROWS if len(problem.data) <= _FEW_ROWS else _MEMBERS)
     count = 2 * len(models) * math.ceil((options.draws or _DRAWS) / len(models) / 2)
     regions = [problem.domain, *(box for shape in shapes.values() for box in shape.boxes)]
     basis = choose_basis(central, hull(demands), list(np.unique(regions, axis=0)))

@@ -14,7 +14,7 @@ from cgp.constrain.projection.additive.basis import Piece, SumBasis, hubs_of
 from cgp.constrain.projection.shapes import Shape
 
 _HAIR = 1e-12
-"""A floor starts this share below the least value, so that rounding never shows a draw that obeys as one that does not."""
+"""A floor starts this share below the least value, so that rounding never makes a draw that obeys seem not to."""
 
 
 class Floor(NamedTuple):

@@ -12,7 +12,7 @@ from scipy import linalg as dense
 from scipy import sparse
 
 from cgp import linalg
-from cgp.constrain.projection.additive.basis import SumBasis
+from cgp.constrain.projection.additive.basis import SumBasis, hubs_of
 from cgp.constrain.projection.additive.pools import Floor, Pool
 from cgp.constrain.projection.metric import Metric
 from cgp.constrain.projection.programme import Projection, nearest
@@ -25,7 +25,8 @@ _ROUNDING = 1e-15
 """Of a draw, as a share of its largest coefficient."""
 _PRICE_OF_A_FLOOR = 0.3
 """A floor is no part of f, but the solvers need every move to cost something: this share of a like move of its term."""
-_PAIR = _PIN = 1.0
+_PIN_BESIDE_PAIRS = 0.5
+"""Pairs can keep the rows in place by many small bends, which would narrow the intervals. So the rows count less."""
 
 
 def metric_of(basis: SumBasis, draws: np.ndarray, design: np.ndarray) -> Metric:
@@ -36,9 +37,10 @@ def metric_of(basis: SumBasis, draws: np.ndarray, design: np.ndarray) -> Metric:
     typical = np.array([np.median(each) for each in variances])
     least = _LEAST_SD**2 * typical.sum() + (_ROUNDING * np.abs(draws).max()) ** 2 + 1e-200
     terms = zip(basis.pieces, variances, typical + least, strict=True)
-    blocks = [(_PAIR if len(piece.axes) > 1 else 1) * piece.at_nodes.T / (own + floor) @ piece.at_nodes for piece, own, floor in terms]
+    blocks = [piece.at_nodes.T / (own + floor) @ piece.at_nodes for piece, own, floor in terms]
     sds = np.sqrt((design @ draws).var(axis=1) + least * np.sum(design**2, axis=1) + linalg.TINY)
-    return Metric([*blocks, np.array([[1 / np.sum(typical + least)]])], _PIN * design / sds[:, None])
+    pins = design / sds[:, None] * (_PIN_BESIDE_PAIRS if hubs_of(basis.groups) else 1)
+    return Metric([*blocks, np.array([[1 / np.sum(typical + least)]])], pins)
 
 
 def centrings(basis: SumBasis, design: np.ndarray) -> list[np.ndarray]:
@@ -72,7 +74,7 @@ class SumProgramme:
         return SumProgramme(self.basis, self.metric, shapes, [pool for pool in self.pools if pool.rule == rule])
 
     def nearest(self, spanning: Walls, draws: np.ndarray) -> Projection:
-        """The draws within the walls of their shapes, and within the `spanning` ones unless their errors are infinite."""
+        """The draws within the walls of their shapes; and within the `spanning` ones, unless their errors are inf."""
         floors = [floor.highest(draws[self.metric.runs[floor.term]]) for floor in self._floors]
         walls = self._walls + attrs.evolve(spanning, rows=self._placed(spanning.rows, 0))
         points, errors = nearest(self._metric, walls, np.vstack([draws, *floors])[self._order], self._ranks)
