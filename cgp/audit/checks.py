@@ -15,6 +15,7 @@ from cgp.solver.residuals import residual
 
 _UNSEEN_POINTS = {"truncation": 500, "projection": 250}
 """For each rule. Projection averages more members, each of which must forecast them."""
+_UNSEEN_IN_ALL, _FEWEST_UNSEEN = 800, 100
 _LINES, _STEPS = 6, 16
 """A breach is measured on lines through the worst few of the unseen points."""
 
@@ -40,9 +41,10 @@ def statuses(
     problem = demands.problem
     if len(effort.guaranteed) == len(problem.rules):
         return tuple(_everywhere(text) for text in texts)
-    sites = unseen_sites(
-        problem, min(default_count(problem), _UNSEEN_POINTS[demands.method]), demands.options.rng, effort.guaranteed
-    )
+    count = min(default_count(problem), _UNSEEN_POINTS[demands.method])
+    if demands.method == "projection":
+        count = min(count, max(_UNSEEN_IN_ALL // (len(problem.rules) - len(effort.guaranteed)), _FEWEST_UNSEEN))
+    sites = unseen_sites(problem, count, demands.options.rng, effort.guaranteed)
     is_equation = problem.is_equation(sites)
     inequalities = sites[~is_equation]
     holds = process.holding_probability(inequalities, quick=True) if len(inequalities) else np.empty(0)

@@ -15,9 +15,8 @@ from cgp.learn.parts import Parts
 from cgp.learn.pilot import Pilot
 from cgp.learn.pseudo_data import Forecasts
 from cgp.learn.residuals import SUSPICIOUS, Residuals, Structure
-from cgp.learn.rows import Rows
-from cgp.learn.subsets import representative
 from cgp.learn.scaling import Scaling
+from cgp.learn.subsets import representative
 from cgp.solver.problem import Model
 
 _MOST_PASSES = 30

@@ -21,6 +21,8 @@ _FLARES, _LOG_NOISES, _LOG_LENGTHS = (3.0, 6.0, 9.0), (-9.0, -5.0), (-1.5, -0.5)
 """The starts for a warp that flares."""
 _CLEAR_GAIN = 5.0
 """In log density. Few data need a flare or correlated errors, so either must be this much better."""
+_GAIN_OF_A_ROW = 0.15
+"""A climb from the best of those starts gains little where the rows are few."""
 _FEWEST_ROWS_FOR_A_MEMORY = 40
 _SHORT_LENGTH = -1.2
 """About the centre of its prior, in the log. A shorter one may be following errors that neighbours share."""
@@ -119,7 +121,7 @@ def _flared(fit: Fit) -> Estimate | None:
     grid = itertools.product(_FLARES, _LOG_NOISES, _LOG_LENGTHS, [warps[0].bend])
     starts = np.array([np.select(kinds, values, flared.best.coordinates) for values in grid])
     plain = fit.estimate.likelihood.values(best.coordinates[None])[0]
-    if flared.likelihood.values(starts).max() < plain - _CLEAR_GAIN:
+    if flared.likelihood.values(starts).max() < plain - min(_GAIN_OF_A_ROW * len(fit.pilot.rows), _CLEAR_GAIN):
         return None
     flared = flared.from_the_best_of(starts)
     return flared if flared.best.value > plain + _CLEAR_GAIN else None

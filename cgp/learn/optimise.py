@@ -59,7 +59,15 @@ def optima(likelihood: Likelihood, n_jobs: int | None = None, tolerance: float =
     space = likelihood.space
     if not len(space) or not likelihood.rows:
         return [Optimum(0.0, space.centre)]
-    found = spread(ascend, [(likelihood, start) for start in _starts(likelihood)], n_jobs)
+    smooth, rough, *others = _starts(likelihood)
+    found = spread(ascend, [(likelihood, smooth), (likelihood, rough)], n_jobs)
+    if likelihood.prior and len(distinct(found, space)) == 1 and "period" not in space.kinds:
+        # Where both sides meet, a start between them would join them, unless it is higher already.
+        is_length, top = space.kinds == "length", max(each.value for each in found)
+        heights = likelihood.values(np.array(others))
+        is_finer = [np.mean((each - rough)[is_length]) < 0 if is_length.any() else True for each in others]
+        others = [each for each, finer, height in zip(others, is_finer, heights, strict=True) if finer or height > top]
+    found += spread(ascend, [(likelihood, start) for start in others], n_jobs)
     # Among optima within the tolerance the first start wins, so that rounding does not choose.
     top = max(each.value for each in found)
     best = next(each for each in found if each.value > top - tolerance)

@@ -139,7 +139,7 @@ class GP(Prior):
             search: "greedy" (Algorithm 3, the default), "shared" (Algorithm 2), "moments", "correlation_free",
                 "differential_evolution", a plugin's name, or a `Search`.
             sampler: A name, as for `TruncatedNormal.sample`, or a `Sampler`.
-            draws: How many draws stand for the posterior. Projection makes from 1,152 to 2,048, by the inputs.
+            draws: How many draws stand for the posterior. Projection makes from 1,216 to 2,048, by the inputs.
                 Truncation aims for an effective 4,000, falling to 1,600 where there are many virtual points.
             hyperparameters: "mle" maximises p(Y | θ), and "constrained_mle" maximises p(Y, C | θ). "average" averages
                 the posterior over θ. So does "auto", unless the points of a PDE make that too dear.

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from operator import methodcaller
 from typing import Any
 
 import attrs
@@ -22,7 +21,7 @@ from cgp.language.unknowns import WithOffset, unknowns_in
 from cgp.learn.priors import as_asked
 from cgp.model.framing import Inputs
 from cgp.model.population import Population
-from cgp.model.prediction import Marginals, Prediction
+from cgp.model.prediction import Marginals, Prediction, summary
 from cgp.operators.formulas import evaluate_at
 from cgp.parallel import chunks, single_threaded
 from cgp.questions import bands, crossings, design, extrema, failure
@@ -195,10 +194,10 @@ class Posterior:
         readings = self._readings(noise, sizes, quantity, points)
         process = Population.of(self._process, points, is_a_new_group=noise is True)
         marginals = Marginals(process, quantity.operator, points, readings, n_jobs)
-        mean, std = marginals.compute(methodcaller("moments"), uses_draws=False)
+        (mean, std), ends = np.vsplit(marginals.compute(summary, uses_draws=False), [2])
         asked, inputs = Quantity(process, quantity, self._name_of(of)), Inputs.of(X, points, self._specification)
         return Prediction(
-            mean + offset, std, None if gaussian else marginals, offset, asked, inputs, readings.are_noisy
+            mean + offset, std, None if gaussian else marginals, offset, asked, inputs, readings.are_noisy, ends
         )
 
     @checked

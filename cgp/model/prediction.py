@@ -15,12 +15,14 @@ from cgp.parallel import chunks, spread
 from cgp.questions.display import html_table, rounded
 from cgp.questions.quantity import Quantity
 from cgp.solver.process import Marginal, Process, Readings
+from cgp.solver.sampled import SampledMarginal
 from cgp.validation import as_floats, check_fraction, checked
 
 _CELLS = 2_000_000
 """Numbers held for one chunk of points."""
 _SMALLEST_CHUNK, _LARGEST_CHUNK = 16, 10_000
 _CHUNKS_IN_A_TASK = 8
+_USUAL_LEVELS = [(1 - 0.95) / 2, (1 + 0.95) / 2]
 _SHOWN_AT_EACH_END = 5
 _SHOWN_INPUTS = 12
 
@@ -59,6 +61,12 @@ class Marginals:
         return np.concatenate(results, axis=-1), coarse
 
 
+def summary(marginal: Marginal) -> np.ndarray:
+    """The mean and the sd. Where those took every draw, the ends of the usual interval follow at little more cost."""
+    has_ends = isinstance(marginal, SampledMarginal) and marginal.values.shape[1] * _USUAL_LEVELS[0] >= 1
+    return np.vstack([*marginal.moments(), *(marginal.quantiles(np.array(_USUAL_LEVELS)) if has_ends else ())])
+
+
 def _exceedance(marginal: Marginal, threshold: np.ndarray, is_in_range: np.ndarray) -> np.ndarray:
     return marginal.exceedance(threshold, is_in_range)
 
@@ -77,6 +85,8 @@ class Prediction:
     _quantity: Quantity
     _inputs: Inputs
     _is_noisy: bool
+    _usual_ends: np.ndarray
+    """Those of `summary`, or no rows."""
 
     def __repr__(self) -> str:
         with np.printoptions(precision=4, threshold=6, edgeitems=2):
@@ -112,7 +122,9 @@ class Prediction:
             check_fraction("A quantile's level", each)
         if self._marginals is None:
             return self.mean + np.multiply.outer(special.ndtri(levels), self.std)
-        values = self._marginals.compute(methodcaller("quantiles", levels.ravel()), uses_draws=True)
+        values = self._usual_ends
+        if not len(values) or levels.ravel().tolist() != _USUAL_LEVELS:
+            values = self._marginals.compute(methodcaller("quantiles", levels.ravel()), uses_draws=True)
         values = self._quantity.onto_bounds(values + self._offset, self._marginals.points)
         return values.reshape(levels.shape + self.mean.shape)
 
@@ -139,7 +151,9 @@ class Prediction:
         marginals = None if self._marginals is None else self._marginals[rows]
         inputs = Inputs(self._inputs.codings, self._inputs.points[rows], self._inputs.located[rows])
         mean, std, offset = self.mean[rows], self.std[rows], self._offset[rows]
-        return Prediction(mean, std, marginals, offset, self._quantity, inputs, self._is_noisy)
+        return Prediction(
+            mean, std, marginals, offset, self._quantity, inputs, self._is_noisy, self._usual_ends[:, rows]
+        )
 
     def _texts(self, rows: slice) -> list[list[str]]:
         part = self._part(rows)

@@ -29,7 +29,7 @@ _SIZES = {0: (1,), 1: (32, 48, 72, 108, 160, 240, 400, 700), 2: (140, 250, 450, 
 """Coefficients to try in turn, by the number of inputs. The last takes a few seconds."""
 _MOST_COEFFICIENTS = 2500
 """Over all groups, whose draws are made jointly."""
-_GOOD_BASIS = {0: 0.1, 1: 0.1, 2: 0.15, 3: 0.25}
+_GOOD_BASIS = {0: 0.1, 1: 0.1, 2: 0.15, 3: 0.35}
 _USELESS_BASIS = 0.8
 """The error of interpolation over the posterior sd. It adds to that sd in quadrature."""
 HARMLESS_MISS, _NO_MISS = 2e-3, 1e-5

@@ -24,7 +24,7 @@ from cgp.solver.process import SearchOutcome
 _PILOT_MEMBERS, _PILOT_DRAWS = 4, 24
 _POINTS = 160
 """The default budget. Each further point pushes flat stretches upwards, as it does under truncation, though less."""
-_CANDIDATES = 2500
+_CANDIDATES = 2000
 """Over all rules, unless the user set a target."""
 _FIRST_POINTS = 20
 _GROWTH = 0.5

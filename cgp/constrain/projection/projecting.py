@@ -22,17 +22,17 @@ from cgp.solver.process import Effort, Process, SearchOutcome
 
 _MOST_SPLINE_INPUTS = 3
 """In more, a tensor of an affordable size is too coarse."""
-_DRAWS = {0: 2048, 1: 2048, 2: 1536}
-_DRAWS_IN_MORE_INPUTS = 1152
+_DRAWS = {0: 2048, 1: 2048, 2: 1664, 3: 1216}
+_DRAWS_IN_MORE_INPUTS = 1408
 """The Monte Carlo error of a 2.5% quantile is about 2.7 sd over the root of the draws. More inputs make each dearer."""
-_MEMBERS = (64, 32, 16, 8)
+_MEMBERS = (24, 16, 8)
 _DRAWS_FOR_A_MEMBER = 16
-_WORK_FOR_THE_MEMBERS = 6e5
+_WORK_FOR_THE_MEMBERS = 3e5
 """In the units of `Density.cost`. With many rows fewer members are affordable, and they differ less too."""
 _COST_OF_AN_EQUATION = 8
 """In rows, for each of its points in the likelihood: it has more of them in the end, and each has several terms."""
-_SITES_BESIDE_THE_DATA = {0: 0, 1: 60, 2: 300, 3: 550}
-_SITES_IN_MORE_INPUTS = 700
+_SITES_BESIDE_THE_DATA = {0: 0, 1: 60, 2: 300, 3: 750}
+_SITES_IN_MORE_INPUTS = 750
 
 
 def smooth_inputs(problem: Problem) -> int:
