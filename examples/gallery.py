@@ -11,6 +11,7 @@ EXAMPLES = Path(__file__).parent
 IMAGES = EXAMPLES.parent / "docs" / "images"
 NAMES = [
     *("heat", "concrete", "levelling_off", "rise_and_fall", "density", "bin_averages", "dose_response"),
+    *("torsion", "diffusivity", "tank", "tomography"),
     *("pipe_failure", "example_1", "robot_arm", "pipeline"),
 ]
 COLOURS = 96

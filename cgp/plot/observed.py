@@ -32,7 +32,7 @@ def observations(posterior: Posterior, *, ax: Any = None) -> Any:
     for panel, (index, observation) in zip(canvas.panels, shown, strict=True):
         rows = slice(None, None, 1 + len(observation.y) // _MOST_ROWS)
         low, middle, high = _predicted(posterior, index, observation, rows)
-        name, values = _differing(posterior, observation) or ("rows, from the least predicted to the most", None)
+        name, values = _differing(posterior, observation) or ("rows, in the order of their predictions", None)
         places = np.argsort(np.argsort(middle)) if values is None else values[rows]
         panel.vlines(places, low, high, color=BLUE, alpha=0.35, label="95% interval of a reading")
         panel.plot(places, middle, "_", color=BLUE, label="predicted")

@@ -67,6 +67,7 @@ def _observed(section: Section) -> list[tuple[Series, dict[str, Any]]]:
             {"color": _COLOURS[index % len(_COLOURS)], "label": f"observed {shortened(given.text)}"},
         )
         for index, (given, series) in enumerate(pairs)
+        if given.X is not None or len(series.points.T) == 1
     ]
 
 

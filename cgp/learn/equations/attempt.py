@@ -76,6 +76,11 @@ class Attempt:
         """With a step added to some coordinates."""
         return attrs.evolve(self, coordinates=self.coordinates + step * columns)
 
+    @property
+    def size(self) -> float:
+        """How much the solution varies."""
+        return float(self.given.of(self.field.f, self.field.probes).mean.std()) + linalg.TINY
+
     def of_kind(self, kind: str) -> np.ndarray:
         """Which coordinates are."""
         return self.likelihood.space.kinds == kind

@@ -17,6 +17,7 @@ _PROBES, _FEWEST_PROBES = 300, 30
 _DENSITY_ON_AN_EDGE = 1.5
 """Over that inside. A boundary value that is missed spoils the whole solution, and its points are few."""
 _COST_OF_AN_INTEGRAL = 6
+_NEARLY_ALL = 0.7
 _NEIGHBOURS = 2
 _SEED = 0
 """Like the members of an average, the points are the same for every seed."""
@@ -57,7 +58,10 @@ class Field:
         """About `count` that fill the inside as evenly along every direction, and those for the edges."""
         problem, sites = self.problem.without_data(), self.plan.fixed
         for index, own in self._counts(count).items():
-            sites += candidate_sites(problem, [index], own, _SEED)
+            found = candidate_sites(problem, [index], own, _SEED)
+            if 1 < len(found) < _NEARLY_ALL * own:  # A region may take up only a part of its box.
+                found = candidate_sites(problem, [index], min(own**2 // len(found), 3 * own), _SEED)
+            sites += found
         return sites
 
     def fresh_sites(self, count: int, rng: np.random.Generator) -> Sites:

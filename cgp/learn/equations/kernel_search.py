@@ -22,6 +22,10 @@ _AS_LIKELY = 3.0
 """In log density. A kernel under which the data are less likely than that pays for the rest."""
 _RIVAL_GAP = 1.0
 """In the log of the residual. A kernel that starts further behind the best is not followed up."""
+_PROMISING = 0.01
+"""With a residual above this share of the solution, the best few are tried again on `_MORE` times the points."""
+_MORE = 2
+_GAPS_IN_A_LENGTHSCALE = (1.7, 2.5)
 _WIDE_PRIOR = np.log(100)
 """Without data, a variance so far above the size of the boundary values keeps the slack from smoothing anything."""
 
@@ -37,7 +41,7 @@ def least_residual(start: Attempt, kernels: Sequence[Kernel]) -> Attempt:
     costs: dict[tuple, float] = {}
 
     def cost(attempt: Attempt) -> float:
-        key = id(attempt.likelihood), attempt.coordinates.round(6).tobytes()
+        key = id(attempt.likelihood), len(attempt.sites), attempt.coordinates.round(6).tobytes()
         if key not in costs and attempt.is_affordable:
             attempt = attrs.evolve(attempt)  # The factors of so many would fill the memory.
             costs[key] = np.log(attempt.residual(checks) + 1e-300) + max(to_match - attempt.given.log_likelihood, 0)
@@ -47,12 +51,21 @@ def least_residual(start: Attempt, kernels: Sequence[Kernel]) -> Attempt:
     smoothest, *others = sorted([likelihood, *rivals], key=lambda each: -each.parts.kernel.smoothness)
     directions = _directions(start)
     best = _descended(_scanned(attrs.evolve(best, likelihood=smoothest), directions, cost), directions, cost)
+    finalists, plain = [best], np.where(directions[0], likelihood.space.centre, best.coordinates)
     for other in others:
         # A rougher kernel reaches as far with longer lengthscales.
-        rival = min((attrs.evolve(best, likelihood=other).moved(directions[0], step) for step in range(3)), key=cost)
-        if cost(rival) < cost(best) + _RIVAL_GAP:
-            best = min(best, _descended(rival, directions, cost), key=cost)
-    return best
+        starts = [each + step * directions[0] for each in (best.coordinates, plain) for step in range(3)]
+        rival = min((attrs.evolve(best, likelihood=other, coordinates=each) for each in starts), key=cost)
+        finalists.append(_descended(rival, directions, cost) if cost(rival) < cost(best) + _RIVAL_GAP else rival)
+    best = min(finalists, key=cost)
+    if cost(best) < np.log(_PROMISING * best.size) or field.plan.budget < _MORE * count:
+        return best
+
+    # A long lengthscale may have reached its limit, where a short one only lacks points.
+    more, gap = field.even_sites(_MORE * count), (_MORE * count) ** (-1 / max(field.dimensions.values()))
+    fine = [np.where(directions[0], np.log(gaps * gap), plain) for gaps in _GAPS_IN_A_LENGTHSCALE]
+    finalists += [attrs.evolve(finalists[0], coordinates=each) for each in fine]
+    return min((attrs.evolve(each, sites=more) for each in finalists), key=cost)
 
 
 def _directions(start: Attempt) -> list[np.ndarray]:

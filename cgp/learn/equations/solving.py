@@ -65,8 +65,8 @@ def solve(brief: Brief, found: Estimate, plan: EquationPlan) -> Solved:
         attempt = _with_more_points(first, may_shorten=False)
     if not _is_accurate(attempt) and may_change:
         best = least_residual(attempt, brief.other_kernels)
-        sites = plan.sites(model.problem, [best.given.theta.kernel])
-        attempt = _with_more_points(attrs.evolve(best, sites=sites), may_shorten=True)
+        pivoted = attrs.evolve(best, sites=plan.sites(model.problem, [best.given.theta.kernel]))
+        attempt = _with_more_points(best if len(best.sites) > 2 * plan.most else pivoted, may_shorten=True)
     if brief.is_averaged or not has_data:
         attempt = _holding_its_error(attempt)
     if attempt.coordinates is not first.coordinates:
@@ -92,7 +92,7 @@ def _with_more_points(attempt: Attempt, *, may_shorten: bool) -> Attempt:
     checks = field.fresh_sites(field.affordable(_CHECKS), rng)
     budget = field.affordable(field.plan.budget) + len(field.plan.fixed)
     best, least, failures = attempt, attempt.residual(checks), 0
-    size = float(attempt.given.of(field.f, field.probes).mean.std())
+    size = attempt.size
     while len(attempt.sites) < budget and least > _SMALL_RESIDUAL * size and failures < 2 and attempt.is_affordable:
         count = min(int(_GROWTH * len(attempt.sites)) + 1, budget - len(attempt.sites))
         attempt = attrs.evolve(attempt, sites=_sorted(attempt.sites + _next_sites(attempt, count, rng)))
