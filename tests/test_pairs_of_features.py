@@ -28,7 +28,7 @@ class Call:
     observed: list = attrs.Factory(list)
     columns: dict = attrs.Factory(lambda: {"x": X})
     model: dict = attrs.Factory(dict)
-    fit: dict = attrs.Factory(lambda: {"seed": 0, "draws": 128})
+    fit: dict = attrs.Factory(lambda: {"seed": 0, "draws": 128, "method": "projection", "candidates": 25})
     y: np.ndarray = attrs.Factory(lambda: truth(X) + SD * np.random.default_rng(0).standard_normal(ROWS))
     name: str = "f"
 

@@ -64,7 +64,7 @@ def test_a_new_process_predicts_the_same_bits(posterior, path):
 @pytest.mark.parametrize("file", sorted(FORMATS.glob("*.cgp")), ids=lambda file: file.name)
 def test_every_released_format_still_opens(file):
     expected, loaded = json.loads(file.with_suffix(".json").read_text()), cgp.load(file, SYMBOLS)
-    prediction = loaded.predict(X)
+    prediction = loaded.predict(X, expected.get("of", "f"))
     np.testing.assert_allclose(
         [prediction.mean, prediction.std, *prediction.interval()], expected["predictions"], atol=1e-6
     )

@@ -101,8 +101,9 @@ def test_a_rate_takes_any_constraint_and_is_saved_with_its_noise(tmp_path):
     draws = posterior.sample(DAYS, 50, seed=0)
     assert np.diff(draws, 2).min() > -1e-9
     assert 0 <= draws.min() <= draws[:, 0].max() < 1e-3
-    doubt = posterior.predict([16]).std[0]
-    assert posterior.predict([16], noise=True).std[0] == pytest.approx(np.sqrt(0.05 * 16**2 + doubt**2), rel=0.2)
+    rate = posterior.predict([16])
+    assert rate.mean[0] == pytest.approx(0.05 * 16**2, abs=3 * rate.std[0])
+    assert posterior.predict([16], noise=True).std == pytest.approx(np.sqrt(rate.mean + rate.std**2), rel=0.15)
 
 
 @pytest.mark.parametrize(

@@ -122,10 +122,12 @@ def test_groups_share_strength_and_obey_each_their_own_rules(tmp_path):
     x, levels = np.linspace(0, 1, 6), np.array([0, 0.3, 0.5, 0.9])
     table = {"x": np.tile(x, 4), "kind": np.repeat(list("ABCD"), 6)}
     truth = np.sqrt(table["x"] + 0.05) + np.repeat(levels, 6)
-    y = truth + 0.1 * np.random.default_rng(0).standard_normal(24)
-    cgp.GP(["D[x] f >= 0", 'f <= 1.03 for kind == "A"']).fit(table, y, **QUICK).save(tmp_path / "model.cgp")
-    posterior = cgp.load(tmp_path / "model.cgp")
-    assert np.std(posterior.predict(table).mean - truth) < 0.65 * np.std(y - truth)
+    gp, errors = cgp.GP(["D[x] f >= 0", 'f <= 1.03 for kind == "A"']), []
+    for y in truth + 0.1 * np.random.default_rng(0).standard_normal((4, 24)):
+        gp.fit(table, y, **QUICK).save(tmp_path / "model.cgp")
+        posterior = cgp.load(tmp_path / "model.cgp")
+        errors.append(np.std(posterior.predict(table).mean - truth) / np.std(y - truth))
+    assert np.mean(errors) < 0.65
     tops = posterior.sample([[1, "A"], [1, "B"]], 200, seed=0).max(axis=0)
     assert tops[0] <= 1.03 < tops[1]
     assert [status.everywhere for status in posterior.report().constraints] == [True, True]

@@ -25,7 +25,8 @@ _MOST_SPLINE_INPUTS = 3
 _DRAWS = {0: 2048, 1: 2048, 2: 1664, 3: 1216}
 _DRAWS_IN_MORE_INPUTS = 1408
 """The Monte Carlo error of a 2.5% quantile is about 2.7 sd over the root of the draws. More inputs make each dearer."""
-_MEMBERS = (24, 16, 8)
+_MEMBERS, _MEMBERS_WITHOUT_RULES = (24, 16, 8), (64, 32, 16, 8)
+"""The most that are affordable are taken. Without rules a member needs no draws, and costs little."""
 _DRAWS_FOR_A_MEMBER = 16
 _WORK_FOR_THE_MEMBERS = 3e5
 """In the units of `Density.cost`. With many rows fewer members are affordable, and they differ less too."""
@@ -76,7 +77,8 @@ def project(demands: Demands, learned: Learned) -> tuple[Process, Effort]:
 def _member_count(problem: Problem, equations: int, draws: int) -> int:
     others = _SITES_BESIDE_THE_DATA.get(smooth_inputs(problem), _SITES_IN_MORE_INPUTS) if problem.rules else 0
     affordable = _WORK_FOR_THE_MEMBERS / factoring_cost(len(problem.data) + others + _COST_OF_AN_EQUATION * equations)
-    return next((count for count in _MEMBERS if count <= min(affordable, draws / _DRAWS_FOR_A_MEMBER)), _MEMBERS[-1])
+    counts = _MEMBERS if problem.rules else _MEMBERS_WITHOUT_RULES
+    return next((count for count in counts if count <= min(affordable, draws / _DRAWS_FOR_A_MEMBER)), counts[-1])
 
 
 def effort_of(
