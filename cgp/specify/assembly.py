@@ -24,6 +24,8 @@ from cgp.specify.specification import Specification
 
 _SLACK = 1e-4
 """The default σ_v of an inequality, as a share of its operator's scale. An equation's is a tenth of it."""
+_HIDDEN_BY_AVERAGES = 2.0
+"""f varies by more than its integrals do, so where there are only those, its prior is this much wider."""
 _PROBED_NUMBERS, _FEWEST_PROBES = 400_000, 4
 """Hundreds of rules in hundreds of inputs are each measured at fewer points."""
 
@@ -147,7 +149,9 @@ def _scaled(problem: Problem) -> Problem:
         for rule, scale in zip(problem.rules, each, strict=False)
     ]
     series = [attrs.evolve(one, scale=scale) for one, scale in zip(problem.series, each[len(rules) :], strict=True)]
-    scales = attrs.evolve(problem.scales, centre=centre, spread=spread, amplitude=max(spread, about_mean))
+    are_averages = all(term.integrals for one in problem.series if len(one.values) for term in one.operator.terms)
+    amplitude = max(spread * (_HIDDEN_BY_AVERAGES if are_averages and len(values) else 1), about_mean)
+    scales = attrs.evolve(problem.scales, centre=centre, spread=spread, amplitude=amplitude)
     return attrs.evolve(problem, rules=tuple(rules), series=tuple(series), scales=scales)
 
 
