@@ -33,7 +33,8 @@ _ROWS_FOR_A_POINT = 3
 _MOST_INDUCING_POINTS = 1500
 _ROWS_IN_A_SMALL_GROUP, _FEWEST_GROUPS = 30, 20
 """A group's own curve takes some ten inducing points. How groups differ cannot be learned from fewer groups."""
-_ROWS_FOR_A_START = 130
+_ROWS_FOR_EFFECTS, _ROWS_FOR_A_START = 560, 130
+"""Main effects in many inputs are learned from the first, starting from their optimum for the second."""
 _AS_GOOD = 1.5
 """In log density. Where one link must be chosen, none is taken if it is within this of the best."""
 _NO_PAIRS = 1e-6
@@ -121,7 +122,7 @@ def learn_from_rows(brief: Brief) -> Learned:
     if (chosen := _some_whole_groups(brief, size)) is not None:
         return _from_a_sample(brief, chosen)
     if len(rows) > 1.5 * size and _has_effects(brief) and not _is_worth_compressing(brief):
-        return _from_a_sample(brief, subsets.representative(rows, size, problem.group_axes))
+        return _from_a_sample(brief, subsets.representative(rows, _ROWS_FOR_EFFECTS, problem.group_axes))
     some = subsets.sample(rows, size, problem) if len(rows) > 1.5 * size else rows
     sample = _fit_of_a_sample(attrs.evolve(brief, rows=some))
     if _is_worth_compressing(brief) and (learned := _compressed(brief, sample)):

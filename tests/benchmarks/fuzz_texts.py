@@ -1,6 +1,6 @@
 """Fuzz the constraint text or the kernel text: nothing but a CGPError may come out, and nothing may take long.
 
-python tests/benchmarks/fuzz_texts.py constraint|kernel [seconds] [seed]
+python tests/benchmarks/fuzz_texts.py constraint|physics|kernel [seconds] [seed]
 """
 
 import random
@@ -16,10 +16,11 @@ import numpy as np
 import cgp
 from cgp.kernels import blocks
 from cgp.kernels.text import read_kernel
-from cgp.language.scope import Scope
+from cgp.language.scope import Output, Scope
 from cgp.language.statements import read_constraint
 from cgp.operators.formulas import UNARY
 from cgp.operators.stencil import expand_one
+from cgp.solver.statement import Statement
 
 MEMORY, PATIENCE = 4 << 30, 10
 SCOPE = Scope(
@@ -45,9 +46,33 @@ CONSTRAINT_FORMS = {
     ],
     "V": VALUES,
 }
+PHYSICS_SCOPE = Scope(
+    ("a", "b"),
+    "u, v",
+    symbols={"c": cgp.Unknown(0, 1), "g": lambda X: X[:, 0]},
+    outputs=(Output("u", 1, 2), Output("v")),
+)
+PHYSICS_FORMS = CONSTRAINT_FORMS | {
+    "C": CONSTRAINT_FORMS["C"][:3],
+    "I": ["a", "b", "s"],
+    "L": [
+        *["u", "v", "u(I=E)", "v(E, E)", "L + L", "(E) * (L)", "(L) * (L)", "D[I](L)", "Int[s=E..E]((E) * u(s, b))"],
+        *["Int[I=0..V, I=0..V](L)", "Div(L, L)", "Curl[I, I](L, L)", "Div[I](L)", "D[I](L, L)", "(L, L)"],
+    ],
+    "V": [*NUMBERS, *["a", "b", "c"] * 6, "s", "g(a, s)", "g(x)"],
+}
 KERNEL_FORMS = {
     "C": ["K"],
-    "K": ["N", "N(P=V)", "N(P=V, P=V)", "K + K", "(K) * K", "Additive(K)", "Additive([K, K], groups=V)"],
+    "K": [
+        "N",
+        "N(P=V)",
+        "N(P=V, P=V)",
+        "K + K",
+        "(K) * K",
+        "Additive(K)",
+        "Additive(K, order=V)",
+        "Additive([K, K], groups=V)",
+    ],
     "N": ["RBF", "Matern32", "Matern52", "Periodic", "Polynomial", "RationalQuadratic"],
     "P": ["variance", "lengthscale", "period", "along", "degree", "alpha"],
     "V": [*NUMBERS, "[V]", "[V, V]", "[[0], [1]]", "(V,)", "{V}", "{V: V}", "None", "True", "'a'", "b'1'", "1j", "..."],
@@ -83,6 +108,13 @@ def use_constraint(text):
             blocks.variances(cgp.RBF(1.0, 2.0), stencil)
 
 
+def use_physics(text):
+    for relation in read_constraint(text, PHYSICS_SCOPE):
+        relation = Statement((relation,), (), None, {}).relation(0, {"c": 0.5})
+        relation.bounds(POINTS[:, :3])
+        expand_one(relation.operator, POINTS[:, :3], np.ones(3))
+
+
 def use_kernel(text):
     kernel = read_kernel(text)
     read_kernel(repr(kernel))
@@ -98,7 +130,11 @@ def main(kind, seconds="120", seed="0"):
     signal.signal(signal.SIGVTALRM, give_up)
     warnings.simplefilter("error")
     warnings.simplefilter("ignore", cgp.ConstraintWarning)
-    forms, use = {"constraint": (CONSTRAINT_FORMS, use_constraint), "kernel": (KERNEL_FORMS, use_kernel)}[kind]
+    forms, use = {
+        "constraint": (CONSTRAINT_FORMS, use_constraint),
+        "physics": (PHYSICS_FORMS, use_physics),
+        "kernel": (KERNEL_FORMS, use_kernel),
+    }[kind]
     rng, end, findings, tried, accepted = random.Random(seed), time.process_time() + float(seconds), {}, 0, 0
     while time.process_time() < end:
         text = grown(forms, rng)

@@ -34,6 +34,33 @@ def on(low, high, problem):
     return attrs.evolve(problem, domain=[(low, high)])
 
 
+def within(ranges, function):
+    """The function of the unit cube."""
+    return lambda *x: function(*(low + (high - low) * each for (low, high), each in zip(ranges, x, strict=True)))
+
+
+def pressure_drop(speed, bore, roughness):
+    """In a metre of water pipe, by Haaland's friction factor."""
+    friction = (1.8 * np.log10((roughness / bore / 3.7) ** 1.11 + 6.9e-6 / (speed * bore))) ** -2
+    return friction * 500 * speed**2 / bore
+
+
+def outlet(area, transfer, flow, inlet, wall):
+    """The temperature that leaves a heated tube."""
+    return wall - (wall - inlet) * np.exp(-area * transfer / (4200 * flow))
+
+
+def wall_loss(inside, outside, wind, *layers):
+    """Through a square metre of three layers, each with a thickness and a conductivity."""
+    return (inside - outside) / (0.13 + 1 / (6 + 4 * wind) + sum(map(np.divide, layers[::2], layers[1::2])))
+
+
+def sag(load, *segments):
+    """Of a cantilever of eleven segments, each with its own depth."""
+    return load * sum((3 * i * (i + 1) + 1) / depth**3 for i, depth in enumerate(segments))
+
+
+WALL = [(18, 24), (-15, 5), (0, 10), (0.1, 0.3), (0.5, 1.2), (0.03, 0.15), (0.03, 0.05), (0.01, 0.03), (0.2, 0.6)]
 CASES = {
     "saturation-7": Case(curve(lambda x: np.tanh(4 * x), [RISES, "f <= 1"], 0.05), 7),
     "decay-to-a-floor-12": Case(curve(lambda x: 2 + 5 * np.exp(-9 * x), [FALLS, CONVEX, "f >= 2"], 0.12), 12),
@@ -70,6 +97,12 @@ CASES = {
         ),
         150,
     ),
+    "pressure-drop-3-25": Case(surface(within([(0.5, 4), (0.03, 0.15), (1e-6, 1e-3)], pressure_drop), "+-+", 30), 25),
+    "heated-tube-5-35": Case(
+        surface(within([(0.5, 4), (300, 1500), (0.1, 1), (10, 25), (60, 95)], outlet), "++-++", 0.8), 35
+    ),
+    "wall-9-60": Case(surface(within(WALL, wall_loss), "+-+-+-+-+", 0.15), 60),
+    "cantilever-12-80": Case(surface(within([(1, 3)] + [(8, 12)] * 11, sag), "+" + "-" * 11, 0.03), 80),
 }
 
 
