@@ -23,11 +23,11 @@ plugins:
 nav:
   - Start: index.md
   - shapes.md
+  - physics.md
   - gallery.md
   - Saying what you know:
       - cookbook.md
       - language.md
-      - physics.md
       - real-data.md
   - Using it:
       - report.md

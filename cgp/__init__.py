@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from cgp.solver.state import Search, SearchState
     from cgp.specify.inputs import Constraint, Observation
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "GP", "RBF", "Additive", "CGPError", "Constraint", "ConstraintWarning", "Correlated", "Draws", "Estimate",
