@@ -227,6 +227,8 @@ def _specification(record: dict, symbols: dict, operators: Mapping) -> Specifica
         if name not in operators:
             plugin("operator", name, package)
     levels = {int(axis): tuple(map(str, names)) for axis, names in record["levels"].items()}
+    if not {*levels, *record["dates"]} <= set(range(len(record["inputs"]))):
+        raise ValueError("its groups or dates do not match its inputs")
     return Specification(
         Scope(
             tuple(record["inputs"]),

@@ -54,7 +54,7 @@ def model_record(model: Any, shared: Problem) -> dict:
 def read_model(record: dict, shared: Problem, kernels: Mapping) -> Model:
     """What `model_record` wrote."""
     noise = tuple(as_floats("The saved noise", record["noise"]).tolist())
-    if len(noise) != len(shared.series):
+    if np.shape(noise) != (len(shared.series),):
         raise ValueError("its noise does not match its observations")
     level, level_sd = as_floats("The saved mean", [record["level"], record["level_sd"]]).tolist()
     theta = Hyperparameters(_kernel(record["kernel"], kernels), level, noise, level_sd)

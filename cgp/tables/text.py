@@ -104,6 +104,6 @@ def _code_page(data: bytes, expected: Sequence[str]) -> str:
         return "cp1252"
     import charset_normalizer
 
-    words = b" ".join(re.findall(rb"[^\s,;]*[\x80-\xff][^\s,;]*", data[:65536])) or data
+    words = b" ".join(word for word in re.split(rb"[\s,;]", data[:65536]) if not word.isascii()) or data
     best = charset_normalizer.from_bytes(words, cp_isolation=CODE_PAGES).best()
     return best.encoding if best else "cp1252"
