@@ -24,6 +24,8 @@ _BEND_SD = 1.5
 _BEND_REACH = 4 * _BEND_SD
 _FLARE = Range(0.0, 15.0, centre=5.0, sd=3.0)
 _POWER = Range(0.0, 1.0, centre=0.8, sd=0.5)
+_POWER_OF_A_SUM = Range(0.0, 1.0, centre=0.5, sd=0.9)
+"""Under main effects. A product is a sum on a log scale, and is as likely as a plain sum."""
 _GROWTH = Range(0.0, 1.0, centre=0.3, sd=0.7)
 _GROWTH_ABOUT_ZERO = -0.6
 """Its centre where f may have either sign."""
@@ -61,18 +63,18 @@ class Parts:
     def space(self) -> Space:
         """The kernel's slots, the noise variances, and then the scales."""
         scaling, added = self.scaling, []
+        own = Space.of(self.problem, self.with_warps(self.kernel, scaling.warps), whole_kernel=self.whole_kernel)
+        power = _POWER_OF_A_SUM if "effect" in own.columns else _POWER
         for warp in scaling.warps:
             sd = _FLARE.sd if scaling.flares else _BEND_SD
             added.append(("bend", Range(warp.bend - _BEND_REACH, warp.bend + _BEND_REACH, warp.bend, sd)))
         added += [("flare", _FLARE)] * len(scaling.warps) * scaling.flares
-        added += [("power", _POWER)] * scaling.power + [("growth", self._growth)] * scaling.growth
+        added += [("power", power)] * scaling.power + [("growth", self._growth)] * scaling.growth
         for tilt in scaling.tilts:
             prior = _TILT_OF_AN_OUTPUT if tilt.warp.axis == self.problem.output_axis else _TILT
             added += [("tilt", prior)] * len(tilt.coefficients)
         added += [("extra", _EXTRA)] * scaling.extra + [("memory", _MEMORY), ("fresh", _FRESH)] * scaling.correlation
-        return Space.of(
-            self.problem, self.with_warps(self.kernel, scaling.warps), whole_kernel=self.whole_kernel
-        ).widened(added)
+        return own.widened(added)
 
     def with_warps(self, kernel: Kernel, learned: tuple[Warp, ...]) -> Kernel:
         """A kernel under the warps that were asked for, and the `learned` ones."""
