@@ -91,6 +91,8 @@ def test_functions_must_be_given_again_and_numbers_cannot_change(path):
         (lambda record: record.update(format="other"), "not a cgp model"),
         (lambda record: record.pop("virtual"), "damaged"),
         (lambda record: record.update(kind="splines"), "damaged"),
+        (lambda record: record.update(dates=[-1]), "dates do not match"),
+        (lambda record: record["central"].update(noise=[[]] * len(record["central"]["noise"])), "noise does not match"),
         (lambda record: record["report"].update(hyperparameters=[]), "damaged"),
         (lambda record: record["latent"].update(values=[0] * 40_000), "Too many rows"),
         (lambda record: record["components"][0]["draws"].update(shape=[1, 1]), "damaged"),
