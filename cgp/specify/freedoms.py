@@ -66,6 +66,7 @@ def freedoms(
         warps, left_out = [], ["warps of the inputs, which would bend this kernel's periods or powers"]
     if warps and any(_is_a_pde(rule) for rule in problem.rules):
         warps, left_out = [], ["warps of the inputs, between whose points a PDE would slip"]
+    warps = [warp for each in warps if (warp := _beside_equations(each, problem, rows))]
     plain = [warp for warp in warps if abs(warp.bend) > _PLAIN_BEND and len(warps) > _MOST_LEARNED_WARPS]
     varies = len(rows) >= _FEWEST_ROWS and np.abs(y).max() > _LEAST_RATIO * max(y.min(), -y.max()) and is_small
     varies &= problem.output_axis is None  # Outputs are measured from their centres, and have no size to follow.
@@ -167,6 +168,22 @@ def _suits_effects(problem: Problem, kernel: Kernel, kinds: set) -> bool:
     return (
         isinstance(kernel, RadialKernel) and kinds == {"variance", "length"} and not has_field_equation and not is_deep
     )
+
+
+def axes_of_differential_equations(problem: Problem) -> set[int]:
+    """The inputs along which an equation with derivatives holds."""
+    relations = [rule.relation for rule in problem.rules if rule.relation.is_equation and rule.relation.operator.order]
+    return {int(axis) for relation in relations for axis in np.flatnonzero(relation.varies_along)}
+
+
+def _beside_equations(warp: Warp, problem: Problem, rows: Rows) -> Warp | None:
+    """Where a warp's range ends, its curvature jumps, and no solution of a differential equation can follow that.
+
+    So along such an equation a warp spans the domain, and is only used where the rows' spacing calls for it.
+    """
+    if warp.axis not in axes_of_differential_equations(problem):
+        return warp
+    return guessed_warp(np.vstack([rows.points, problem.domain.T]), warp.axis) if abs(warp.bend) > _PLAIN_BEND else None
 
 
 def _is_a_pde(rule: Rule) -> bool:

@@ -27,7 +27,13 @@ from cgp.solver.problem import Problem, Sites
 from cgp.solver.scatter import Scatter
 from cgp.solver.search import fixed_sites, searched_rules
 from cgp.specify.assembly import assemble, choose_kernel, other_kernels
-from cgp.specify.freedoms import conditioned_equations, freedoms, mean_is_in_range, tilts_of
+from cgp.specify.freedoms import (
+    axes_of_differential_equations,
+    conditioned_equations,
+    freedoms,
+    mean_is_in_range,
+    tilts_of,
+)
 from cgp.specify.many_inputs import check_many_inputs
 from cgp.specify.readings import axis_of_correlation, checked_rows, least_reading, noise_family
 from cgp.specify.scales import Scales
@@ -97,7 +103,7 @@ def plan(specification: Specification, wishes: Wishes, options: Options) -> Plan
     if on_sums and free.scaling.power and not suits_sums(latent.with_link(PowerLink(0.0, 1.0)), kernel):
         reason = "a transform of f, because the constraints hold term by term only on a linear scale"
         free = free._replace(scaling=attrs.evolve(free.scaling, power=False), left_out=(*free.left_out, reason))
-    warps = scales.asked_warps(specification) + free.plain_warps
+    warps = scales.asked_warps(specification, axes_of_differential_equations(problem)) + free.plain_warps
     brief = Brief(
         problem=latent,
         rows=rows,

@@ -1,6 +1,6 @@
 """The user's `scales`, as the warps and the link that were asked for."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import attrs
@@ -69,13 +69,15 @@ class Scales:
             raise InputError("Shares and counts have their own scale: leave the response out of scales.")
         return cls(tuple(chosen[:-1]), chosen[-1])
 
-    def asked_warps(self, specification: Specification) -> tuple[Warp, ...]:
-        """The logs of inputs."""
+    def asked_warps(self, specification: Specification, spanning: Container[int]) -> tuple[Warp, ...]:
+        """The logs of inputs. Along the axes in `spanning` they reach the ends of the domain, and not only the rows."""
         warps = []
         for axis in (axis for axis, scale in enumerate(self.inputs) if scale == "log"):
             name, values = specification.scope.inputs[axis], specification.observations[0].X[:, axis]
             refuse(values < 0, name, values, "a log scale cannot take a negative value")
             values = values if len(values) and np.ptp(values) else specification.domain[axis]
+            if axis in spanning:
+                values = np.append(values, np.maximum(specification.domain[axis], 0))
             if values.min() < 0:
                 raise InputError(f"The domain of {name!r} starts at {values.min():g}, where it has no log.")
             warps += [log_warp(axis, values)] if np.ptp(values) else []

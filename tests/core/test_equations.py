@@ -113,3 +113,29 @@ def test_boundary_values_that_differ_by_rounding_agree():
     texts = ["Lap f == 0", "f(y=0) == sin(pi*x)", "f(x=0) == 0", "f(x=1) == 0", "f(y=1) == 0"]
     found = cgp.GP(texts, domain=equations.SQUARE).fit(seed=0).predict([[0.5, 0.5]])
     assert found.mean[0] == pytest.approx(np.sinh(np.pi / 2) / np.sinh(np.pi), rel=1e-3)
+
+
+@pytest.mark.parametrize("noise_variance", [None, 1e-6])
+def test_an_equation_carries_early_readings_through_the_domain(noise_variance):
+    early, later = np.array([0.1, 0.4, 0.7]), np.linspace(0, 4, 9)
+    gp = cgp.GP("D[x,x] f + 9*f == 0", domain=[(0, 4)], noise_variance=noise_variance)
+    np.testing.assert_allclose(
+        gp.fit(early, np.sin(3 * early), seed=0).predict(later).mean, np.sin(3 * later), atol=0.01
+    )
+
+
+@pytest.mark.parametrize("scales", ["auto", {"x": "log"}])
+def test_a_warp_spans_the_domain_of_an_equation(scales):
+    x, ends = np.geomspace(0.05, 30, 10), np.array([0.01, 100])
+    gp = cgp.GP("x*D[x] f + f/2 == 0", domain={"x": ends}, noise_variance=1e-6, scales=scales)
+    np.testing.assert_allclose(gp.fit({"x": x}, x**-0.5, seed=0).predict(ends).mean, ends**-0.5, rtol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::cgp.ConstraintWarning")
+def test_more_points_do_not_remove_the_fast_part_of_a_stiff_solution():
+    x = np.geomspace(0.002, 8, 14)
+    truth = np.exp(-x) - np.exp(-100 * x)
+    gp = cgp.GP("D[x,x] f + 101*D[x] f + 100*f == 0", domain={"x": (0, 8)}, noise_variance=0.01**2)
+    for seed in (1, 5):  # With these, the least residual comes from a kernel that cannot follow that part.
+        y = truth + 0.01 * np.random.default_rng(seed).standard_normal(len(x))
+        assert np.abs(gp.fit({"x": x}, y, seed=0).predict(x).mean - truth).max() < 0.015

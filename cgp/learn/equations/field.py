@@ -101,6 +101,11 @@ class Field:
         return (points[is_inside] if is_inside.sum() >= _FEWEST_PROBES else points)[:_PROBES]
 
     @property
+    def is_a_line(self) -> bool:
+        """Whether the equations are ordinary ones."""
+        return max(self.dimensions.values()) == 1
+
+    @property
     def f(self) -> LinearOperator:
         """The solver's one function."""
         return LinearOperator.identity(self.problem.inputs)

@@ -33,7 +33,7 @@ _WIDE_PRIOR = np.log(100)
 def least_residual(start: Attempt, kernels: Sequence[Kernel]) -> Attempt:
     """Among the kernel of `start` and the others, each at its best lengthscales."""
     field, likelihood = start.field, start.likelihood
-    count = field.affordable(_SITES_ON_A_LINE if max(field.dimensions.values()) == 1 else _SITES)
+    count = field.affordable(_SITES_ON_A_LINE if field.is_a_line else _SITES)
     checks, has_data = field.fresh_sites(min(count, _CHECKS), np.random.default_rng(0)), len(field.problem.data)
     to_match = start.given.log_likelihood - _AS_LIKELY
     coordinates = np.where(start.of_kind("variance") & (not has_data), _WIDE_PRIOR, start.coordinates)

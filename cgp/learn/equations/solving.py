@@ -30,6 +30,10 @@ _FALLING = 0.8
 """The error has stopped falling once two rounds in a row leave more than this share of the residual."""
 _SHORTER = -0.2
 """In the log. More points can serve a shorter lengthscale."""
+_MUCH_SHORTER = -2.0
+"""Points that crowd at a jump need it, or rounding hides them from each other. On a line it is cheap to try."""
+_LOST = 10.0
+"""In log density. Points that cost the data more have removed a solution which the kernel cannot follow exactly."""
 _FAILED = 0.05
 """With a residual or a correction above this share of the solution, fresh points may not show the error."""
 _MOST_RESCALINGS = 3
@@ -64,7 +68,8 @@ def solve(brief: Brief, found: Estimate, plan: EquationPlan) -> Solved:
     if not _is_accurate(attempt) and (has_data or not may_change):
         attempt = _with_more_points(first, may_shorten=False)
     if not _is_accurate(attempt) and may_change:
-        best = least_residual(attempt, brief.other_kernels)
+        is_lost = has_data and attempt.given.log_likelihood < first.given.log_likelihood - _LOST
+        best = least_residual(first if is_lost else attempt, brief.other_kernels)
         pivoted = attrs.evolve(best, sites=plan.sites(model.problem, [best.given.theta.kernel]))
         attempt = _with_more_points(best if len(best.sites) > 2 * plan.most else pivoted, may_shorten=True)
     if brief.is_averaged or not has_data:
@@ -92,13 +97,21 @@ def _with_more_points(attempt: Attempt, *, may_shorten: bool) -> Attempt:
     checks = field.fresh_sites(field.affordable(_CHECKS), rng)
     budget = field.affordable(field.plan.budget) + len(field.plan.fixed)
     best, least, failures = attempt, attempt.residual(checks), 0
-    size = attempt.size
+    size, must_match = attempt.size, may_shorten and len(field.problem.data)
+    to_match = attempt.given.log_likelihood - _LOST if must_match else -np.inf
+
+    def judged(option: Attempt, step: float) -> tuple[float, float, Attempt]:
+        option = option.moved(option.of_kind("length"), step) if step else option
+        is_lost = not option.is_affordable or option.given.log_likelihood < to_match
+        return np.inf if is_lost else option.residual(checks), step, option
+
     while len(attempt.sites) < budget and least > _SMALL_RESIDUAL * size and failures < 2 and attempt.is_affordable:
         count = min(int(_GROWTH * len(attempt.sites)) + 1, budget - len(attempt.sites))
         attempt = attrs.evolve(attempt, sites=_sorted(attempt.sites + _next_sites(attempt, count, rng)))
-        options = [attempt, attempt.moved(attempt.of_kind("length"), _SHORTER)][: 1 + may_shorten]
-        residuals = [each.residual(checks) for each in options]
-        attempt, residual = options[int(np.argmin(residuals))], min(residuals)
+        options = [judged(attempt, step) for step in (0.0, _SHORTER)[: 1 + may_shorten]]
+        if may_shorten and field.is_a_line:
+            options.append(judged(attempt, _MUCH_SHORTER))
+        residual, _, attempt = min(options) if min(options)[0] < np.inf else options[may_shorten]
         failures = 0 if residual < _FALLING * least else failures + 1
         if residual < least:
             best, least = attempt, residual
