@@ -80,7 +80,7 @@ def audit(
         left_out=planned.left_out,
         equation_error=learned.equation_error,
         effects_share=sum(learned.shares[1:]),
-        importance=importance(process),
+        importance=importance(process, has_its_mode=demands.method == "projection"),
         censored=int(np.count_nonzero(planned.brief.rows.censored)),
         noise_follows=tuple(inputs[tilt.warp.axis] for tilt in scatters[0].tilts if tilt.warp.axis < len(inputs)),
         extra_variation=float(np.median([each.extra for each in scatters]) ** 0.5) if family and family.link else None,

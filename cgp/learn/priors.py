@@ -23,6 +23,9 @@ _CLEAR_GAP = 6.0
 """What the evidence has beyond this counts in full, however few the rows."""
 _LEAST_SHARE = 0.06
 """A prior with less is left out, since its few members would cost a search of their own."""
+_JAGGED, _FAR_SHORTER = np.log(0.04), np.log(5)
+"""An effect with a lengthscale below that share of its range, and so much shorter than the radial kernel's, only tells
+rows apart by their exact values, as it would the batches of a recipe. Between those values it is noise."""
 _HOPELESS = 12.0
 """In log density, at the optima."""
 
@@ -45,7 +48,7 @@ class Priors:
         brief = attrs.evolve(fit.brief, kernel=effects_kernel(fit.brief, as_asked(fit.estimate.model.theta.kernel)))
         rival = _climbed(brief, fit)
         plain = fit.estimate.likelihood.values(fit.estimate.best.coordinates[None])[0]
-        if rival.best.value < plain - _HOPELESS:
+        if rival.best.value < plain - _HOPELESS or _is_jagged(rival, fit.estimate):
             return alone
         gap = rival.log_evidence - (fit.estimate.log_evidence - fit.estimate.best.value + plain)
         trust = min(rival.likelihood.rows / len(rival.space) / _ROWS_FOR_A_COORDINATE, 1)
@@ -78,6 +81,11 @@ def effects_kernel(brief: Brief, profile: Kernel) -> Kernel:
         ranges.append((0.0, warps[axis].high - warps[axis].low) if axis in warps else (start, width))
     effects = Effects.over(profile, tuple(ranges))
     return warped(_in_place_of_the_base(base, effects), asked)
+
+
+def _is_jagged(rival: Estimate, radial: Estimate) -> bool:
+    own, other = (each.best.coordinates[each.space.kinds == "length"] for each in (rival, radial))
+    return own.shape == other.shape and bool(np.any(own < np.minimum(_JAGGED, other - _FAR_SHORTER)))
 
 
 def _in_place_of_the_base(kernel: Kernel, base: Kernel) -> Kernel:
