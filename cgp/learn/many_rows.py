@@ -27,6 +27,10 @@ _ENOUGH_POINTS = 0.7
 """Another pass is made unless the last had this share of the points that the new θ asks for."""
 _SETTLED = 0.5
 """The passes end once no row's fit moves by more than this many sd."""
+_ROWS_WORTH_A_START, _THINNING = 60_000, 10
+"""Under a link, so many rows start from a pass over one in ten. That saves two passes over all."""
+_MARGIN = 2.0
+"""On the forecast of the next step, since the weights move more in some places than on average."""
 _LONGEST_MOVE = 1.5
 """On the scale of a share or a count. Newton's method overshoots where a count is far from its rate."""
 _ROWS_FOR_THE_NOISE, _ROWS_IN_A_RUN = 20_000, 500
@@ -51,7 +55,7 @@ class CompressedFit:
 
 def fit_compressed(brief: Brief, sample: Fit, most_points: int, *, can_be_exact: bool) -> CompressedFit | None:
     """From the fit to a sample, whose link stays. None says that it would not pay, where the exact fit is possible."""
-    passes = _Passes.of(brief, sample)
+    passes = _Passes.of(brief, sample, _start(brief, sample, most_points))
     for turn in range(_MOST_PASSES):
         inducing, expected_error = passes.points(most_points)
         if can_be_exact and expected_error > 2 * compression.TARGET_ERROR:
@@ -62,6 +66,24 @@ def fit_compressed(brief: Brief, sample: Fit, most_points: int, *, can_be_exact:
         passes.compress(inducing)
         passes.renew()
     return passes.result(converged=False)
+
+
+def _start(brief: Brief, sample: Fit, most_points: int) -> "_Passes | None":
+    """The state after one pass over some of the rows."""
+    linked = attrs.evolve(brief, problem=sample.estimate.model.problem)
+    if len(brief.rows) < _ROWS_WORTH_A_START or not _has_only_a_link(linked):
+        return None
+    chosen = np.sort(np.random.default_rng(0).choice(len(brief.rows), len(brief.rows) // _THINNING, replace=False))
+    passes = _Passes.of(attrs.evolve(brief, rows=brief.rows[chosen]), sample, None)
+    passes.compress(passes.points(most_points)[0])
+    return passes
+
+
+def _has_only_a_link(brief: Brief) -> bool:
+    """Whether the rows are Gaussian and independent but for that, so that the loop is Gauss and Newton's."""
+    problem = brief.problem
+    is_gaussian = not pseudo_data.reweighs(problem) and not brief.rows.censored.any() and problem.scatter.along is None
+    return is_gaussian and not problem.link.is_identity
 
 
 @attrs.define(eq=False)
@@ -84,8 +106,9 @@ class _Passes:
     refinements: int = 0
 
     @classmethod
-    def of(cls, brief: Brief, sample: Fit) -> "_Passes":
-        model, rows = sample.estimate.model, brief.rows
+    def of(cls, brief: Brief, sample: Fit, start: "_Passes | None") -> "_Passes":
+        found, rows = start.found if start else sample.estimate, brief.rows
+        model = found.model
         problem, order = attrs.evolve(brief.problem, link=model.problem.link), np.arange(len(rows))
         if problem.scatter.along is not None:
             order = np.lexsort(rows.points[:, [problem.scatter.along, *problem.group_axes]].T)
@@ -93,7 +116,7 @@ class _Passes:
         brief = attrs.evolve(sample.brief, problem=problem, rows=rows)
         pilot = attrs.evolve(pseudo_data.first_pilot(rows, problem), curve=sample.pilot.curve, skew=sample.pilot.skew)
         pilot = attrs.evolve(pilot, lowest=sample.pilot.lowest)
-        passes = cls(brief, order, pilot, sample.estimate, model, representative(rows, _POOL, problem.group_axes))
+        passes = cls(brief, order, pilot, found, model, representative(rows, _POOL, problem.group_axes))
         if not is_linear(brief):
             passes.forecasts = passes._forecasts()
             guess = np.maximum(problem.link.from_latent(passes.forecasts.mean), sample.pilot.f.min())
@@ -130,6 +153,7 @@ class _Passes:
             mean = old.mean + np.clip(new.mean - old.mean, -_LONGEST_MOVE, _LONGEST_MOVE)
             new = Forecasts(mean, new.variance, mean, new.variance)
         self.forecasts, self.change = new, change
+        precisions = self._gaussian_rows().precisions if old and _has_only_a_link(self.brief) else None
         if not is_linear(self.brief):
             self.pilot = pseudo_data.renewed(self.pilot, self.model, new, self.step)
         if self.pilot.curve:
@@ -137,6 +161,8 @@ class _Passes:
         self.model = self._with_fitted_noise()
         if is_plain and not problem.noise_is_given and self.compressed:
             self.compressed = self.compressed.rescaled(self.model.theta.noise[0])
+        if precisions is not None and self.step == 1:
+            self.change = min(change, _MARGIN * (change + 1) * self._drift(precisions))
         self.residuals = Residuals.of(self.pilot, self.model, new)
         if self.change < 4 * _SETTLED:
             self._mend(self.residuals)
@@ -188,6 +214,13 @@ class _Passes:
             and (tilts := residuals.needed_tilts(brief.tilts, mending.CHANCE_TO_MEND / 10))
         ):
             self.brief, self.change = brief.with_scaling(tilts=tilts), np.inf
+
+    def _drift(self, precisions: np.ndarray) -> float:
+        """How far the rows' weights have moved from those, in the log. Gauss and Newton's next step is smaller than
+        the last by about this factor."""
+        is_used = precisions > 0
+        drifts = np.log(self._gaussian_rows().precisions[is_used] / precisions[is_used])
+        return float(np.sqrt(np.mean(drifts**2)))
 
     def _forecasts(self) -> Forecasts:
         rows = self.brief.rows

@@ -63,3 +63,14 @@ def test_scales_and_noise_models_keep_working(noise):
     assert np.all(np.abs(prediction.mean - truth(GRID)) < 4 * prediction.std)
     assert np.median(prediction.std / truth(GRID)) < 0.06
     assert posterior.report().scales[-1].kind == {"auto": "log", "binomial": "logit"}[noise]
+
+
+def test_a_start_from_some_rows_ends_where_the_plain_passes_do(monkeypatch):
+    rng, grid = np.random.default_rng(0), np.linspace(0, 1, 21)
+    x = rng.random(8000)
+    y = np.exp(3 * x) + 0.2 * rng.standard_normal(len(x))
+    gp = cgp.GP(scales={"f": "log"}, noise="normal")
+    plain = gp.fit(x, y, seed=0).predict(grid)
+    monkeypatch.setattr("cgp.learn.many_rows._ROWS_WORTH_A_START", len(x))
+    started = gp.fit(x, y, seed=0).predict(grid)
+    assert 0 < np.abs((started.mean - plain.mean) / plain.std).max() < 0.5
