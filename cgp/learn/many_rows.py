@@ -109,7 +109,8 @@ class _Passes:
     def of(cls, brief: Brief, sample: Fit, start: "_Passes | None") -> "_Passes":
         found, rows = start.found if start else sample.estimate, brief.rows
         model = found.model
-        problem, order = attrs.evolve(brief.problem, link=model.problem.link), np.arange(len(rows))
+        problem = attrs.evolve(brief.problem, link=model.problem.link, scatter=sample.brief.problem.scatter)
+        order = np.arange(len(rows))
         if problem.scatter.along is not None:
             order = np.lexsort(rows.points[:, [problem.scatter.along, *problem.group_axes]].T)
             rows = rows[order]
@@ -153,7 +154,7 @@ class _Passes:
             mean = old.mean + np.clip(new.mean - old.mean, -_LONGEST_MOVE, _LONGEST_MOVE)
             new = Forecasts(mean, new.variance, mean, new.variance)
         self.forecasts, self.change = new, change
-        precisions = self._gaussian_rows().precisions if old and _has_only_a_link(self.brief) else None
+        precisions = None if is_plain else self._gaussian_rows().precisions
         if not is_linear(self.brief):
             self.pilot = pseudo_data.renewed(self.pilot, self.model, new, self.step)
         if self.pilot.curve:
@@ -161,8 +162,8 @@ class _Passes:
         self.model = self._with_fitted_noise()
         if is_plain and not problem.noise_is_given and self.compressed:
             self.compressed = self.compressed.rescaled(self.model.theta.noise[0])
-        if precisions is not None and self.step == 1:
-            self.change = min(change, _MARGIN * (change + 1) * self._drift(precisions))
+        if precisions is not None:
+            self.change = self._next_change(change, self._drift(precisions))
         self.residuals = Residuals.of(self.pilot, self.model, new)
         if self.change < 4 * _SETTLED:
             self._mend(self.residuals)
@@ -216,11 +217,16 @@ class _Passes:
             self.brief, self.change = brief.with_scaling(tilts=tilts), np.inf
 
     def _drift(self, precisions: np.ndarray) -> float:
-        """How far the rows' weights have moved from those, in the log. Gauss and Newton's next step is smaller than
-        the last by about this factor."""
-        is_used = precisions > 0
-        drifts = np.log(self._gaussian_rows().precisions[is_used] / precisions[is_used])
-        return float(np.sqrt(np.mean(drifts**2)))
+        """How far the rows' weights have moved from those, in the log."""
+        new = self._gaussian_rows().precisions
+        is_used = (precisions > 0) & (new > 0)
+        return float(np.sqrt(np.mean(np.log(new[is_used] / precisions[is_used]) ** 2)))
+
+    def _next_change(self, change: float, drift: float) -> float:
+        """Under a link alone, the next step is smaller than the last by about the drift of the weights."""
+        if _has_only_a_link(self.brief) and self.step == 1 and change < np.inf:
+            change = min(change, _MARGIN * (change + 1) * drift)
+        return max(change, _MARGIN * drift)
 
     def _forecasts(self) -> Forecasts:
         rows = self.brief.rows

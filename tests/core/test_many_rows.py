@@ -69,8 +69,10 @@ def test_a_start_from_some_rows_ends_where_the_plain_passes_do(monkeypatch):
     rng, grid = np.random.default_rng(0), np.linspace(0, 1, 21)
     x = rng.random(8000)
     y = np.exp(3 * x) + 0.2 * rng.standard_normal(len(x))
-    gp = cgp.GP(scales={"f": "log"}, noise="normal")
-    plain = gp.fit(x, y, seed=0).predict(grid)
+    gp = cgp.GP(scales={"f": "log"})
+    posterior = gp.fit(x, y, seed=0)
+    np.testing.assert_allclose(posterior.predict(grid, noise=True).std, 0.2, rtol=0.05)
+    plain = posterior.predict(grid)
     monkeypatch.setattr("cgp.learn.many_rows._ROWS_WORTH_A_START", len(x))
     started = gp.fit(x, y, seed=0).predict(grid)
     assert 0 < np.abs((started.mean - plain.mean) / plain.std).max() < 0.5
