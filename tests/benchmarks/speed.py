@@ -5,7 +5,6 @@ import subprocess
 import sys
 import time
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,7 +14,13 @@ from examples.problems import ROBOT_ARM
 from tests.benchmarks.harness import MEASUREMENTS, SHARED, measurements, options, row, timed
 from tests.cases import case_model, read_case
 
-FIRST_FIT = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0]
+FIRST_FIT = """
+import cgp
+
+gp = cgp.GP(["0 <= f <= 1", "D[dose] f >= 0"], domain={"dose": (0, 10)})
+posterior = gp.fit([0, 0.5, 1, 2, 3, 5, 7], [0.04, 0.13, 0.3, 0.5, 0.58, 0.78, 0.82], seed=0)
+print(posterior.predict([4, 10]).interval(0.95), posterior.report())
+"""
 
 
 def baseline(repeats):
@@ -56,9 +61,7 @@ def start_up(repeats):
     ]
     bare, example, imports = np.min(runs, axis=0)
     row("import cgp", bare, "")
-    row(
-        "the README's example, in a new process", example, f"{example / imports:.2f} times the imports' {imports:.2f} s"
-    )
+    row("seven rows, in a new process", example, f"{example / imports:.2f} times the imports' {imports:.2f} s")
 
 
 def real_data(repeats):
