@@ -19,7 +19,7 @@ _TEMPERING = 0.6
 """Laplace's evidence in dozens of coordinates is only good to a few units, so its differences count for less."""
 _ROWS_FOR_A_COORDINATE = 5
 """With fewer they count for less still: main effects then fit the rows too well, and their intervals are narrow."""
-_CLEAR_GAP = 6.0
+_CLEAR_GAP = 8.0
 """What the evidence has beyond this counts in full, however few the rows."""
 _LEAST_SHARE = 0.06
 """A prior with less is left out, since its few members would cost a search of their own."""

@@ -5,6 +5,7 @@ import pytest
 
 import cgp
 from tests.benchmarks import equations
+from tests.benchmarks.harness import quietly
 
 GRID = np.linspace(0, 1, 41)
 SQUARE = np.random.default_rng(1).random((200, 2))
@@ -131,11 +132,10 @@ def test_a_warp_spans_the_domain_of_an_equation(scales):
     np.testing.assert_allclose(gp.fit({"x": x}, x**-0.5, seed=0).predict(ends).mean, ends**-0.5, rtol=0.01)
 
 
-@pytest.mark.filterwarnings("ignore::cgp.ConstraintWarning")
 def test_more_points_do_not_remove_the_fast_part_of_a_stiff_solution():
     x = np.geomspace(0.002, 8, 14)
     truth = np.exp(-x) - np.exp(-100 * x)
     gp = cgp.GP("D[x,x] f + 101*D[x] f + 100*f == 0", domain={"x": (0, 8)}, noise_variance=0.01**2)
     for seed in (1, 5):  # With these, the least residual comes from a kernel that cannot follow that part.
         y = truth + 0.01 * np.random.default_rng(seed).standard_normal(len(x))
-        assert np.abs(gp.fit({"x": x}, y, seed=0).predict(x).mean - truth).max() < 0.015
+        assert np.abs(quietly(gp.fit, {"x": x}, y, seed=0).predict(x).mean - truth).max() < 0.015

@@ -71,7 +71,9 @@ def solve(brief: Brief, found: Estimate, plan: EquationPlan) -> Solved:
         is_lost = has_data and attempt.given.log_likelihood < first.given.log_likelihood - _LOST
         best = least_residual(first if is_lost else attempt, brief.other_kernels)
         pivoted = attrs.evolve(best, sites=plan.sites(model.problem, [best.given.theta.kernel]))
-        attempt = _with_more_points(best if len(best.sites) > 2 * plan.most else pivoted, may_shorten=True)
+        attempt = _with_more_points(
+            best if 2 * plan.most < len(best.sites) <= plan.budget else pivoted, may_shorten=True
+        )
     if brief.is_averaged or not has_data:
         attempt = _holding_its_error(attempt)
     if attempt.coordinates is not first.coordinates:
