@@ -20,6 +20,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.relative_to(ROOT).as_posix())
+@pytest.mark.slow
 def test_the_blocks_run(page, tmp_path, monkeypatch):
     if page.parents[1].name == "plugins":
         pytest.importorskip(page.parent.name.replace("-", "_"))

@@ -19,6 +19,7 @@ def rms(errors):
     return np.sqrt(np.mean(errors**2))
 
 
+@pytest.mark.slow
 def test_heat():
     heat = importlib.import_module("heat")
     x, t = np.random.default_rng(0).uniform([0, 0], [1, 2], (400, 2)).T

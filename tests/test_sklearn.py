@@ -64,6 +64,7 @@ def test_grid_search_over_a_pipeline_prefers_the_true_constraint():
     assert search.best_score_ > 0.9
 
 
+@pytest.mark.slow
 def test_several_jobs_give_the_same_scores():
     model, noise = regressor(domain=[(0, 3)]), {"noise_variance": np.linspace(3e-4, 5e-4, 18)}
     one, two = (cross_val_score(model, X, Y, cv=FOLDS, n_jobs=jobs, params=noise) for jobs in (1, 2))

@@ -17,6 +17,7 @@ def shares():
 
 
 @pytest.mark.usefixtures("shares")
+@pytest.mark.slow
 def test_several_targets_may_have_gaps(run):
     words = "--target", "a,b", "-c", "a + b == 1", "--out", "m.cgp", "--plot", "m.png", "--json"
     assert [each["readings"] for each in run("fit", "shares.csv", *words).json()["outputs"]] == [10, 4]

@@ -85,6 +85,7 @@ def test_verdicts_on_many_rows(case, expected):
 
 
 @pytest.mark.parametrize(("rate", "expected"), [(2, False), (2.5, True)])
+@pytest.mark.slow
 def test_a_rough_fit_cannot_hide_a_wrong_equation_between_its_points(rate, expected):
     rng = np.random.default_rng(0)
     x = rng.random(40)

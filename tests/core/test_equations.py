@@ -92,6 +92,7 @@ def test_each_observation_gets_its_own_noise():
 
 
 @pytest.mark.parametrize(("name", "most"), [("half-loaded", 1e-3), ("disc", 1e-4), ("pulse", 1e-3)])
+@pytest.mark.slow
 def test_the_intervals_hold_the_error_between_the_points(name, most):
     case = equations.CASES[name]
     posterior = cgp.GP(case.texts, domain=case.domain).fit(seed=0)
@@ -132,6 +133,7 @@ def test_a_warp_spans_the_domain_of_an_equation(scales):
     np.testing.assert_allclose(gp.fit({"x": x}, x**-0.5, seed=0).predict(ends).mean, ends**-0.5, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_more_points_do_not_remove_the_fast_part_of_a_stiff_solution():
     x = np.geomspace(0.002, 8, 14)
     truth = np.exp(-x) - np.exp(-100 * x)

@@ -105,6 +105,7 @@ def test_an_average_is_one_distribution_in_every_method():
     assert np.all(np.diff(posterior.mode(GRID)) > -1e-4)
 
 
+@pytest.mark.slow
 def test_averaging_restores_the_coverage_that_plugging_in_loses():
     problem, coverages = pipeline(), []
     for seed in range(6):

@@ -62,6 +62,7 @@ def test_each_output_has_a_panel_with_its_own_rows(shares):
     assert counts == [12, 6]
 
 
+@pytest.mark.slow
 def test_a_source_that_was_never_measured_is_found():
     t = np.linspace(0, 6, 30)
     level = 1000 * (1 + (np.sin(t) - np.cos(t)) / 2 + 0.01 * np.random.default_rng(0).standard_normal(30))
@@ -71,6 +72,7 @@ def test_a_source_that_was_never_measured_is_found():
     assert found.std.max() < 80
 
 
+@pytest.mark.slow
 def test_outputs_share_an_unknown_constant(tmp_path):
     gp = cgp.GP(["D[t] a == -k*a", "D[t] b == k*a"], symbols={"k": cgp.Unknown(0.2, 3)}, outputs=["a", "b"])
     gp.fit({"t": T}, SHARES, seed=0).save(tmp_path / "model.cgp")

@@ -26,6 +26,7 @@ def serial():
     return result(None)
 
 
+@pytest.mark.slow
 def test_processes(serial):
     np.testing.assert_array_equal(result(2), serial)
 
@@ -36,6 +37,7 @@ def many_rows(n_jobs):
     return cgp.GP([], cgp.RBF(1.0, 0.5), noise_variance=1).fit(x, y, n_jobs=n_jobs).predict(x[:9]).mean
 
 
+@pytest.mark.slow
 def test_a_dask_cluster(serial):
     distributed = pytest.importorskip("distributed")
     cluster = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}

@@ -151,6 +151,7 @@ def test_no_points_give_empty_results(posterior):
     assert posterior.sample([], 3).shape == (3, 0)
 
 
+@pytest.mark.slow
 def test_simulation_based_calibration():
     """With truths drawn from the constrained prior, their ranks are uniform; without the constraint they are not."""
     rng, kernel, at = np.random.default_rng(0), cgp.RBF(1.0, 0.4), np.linspace(0, 1, 5)

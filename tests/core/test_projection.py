@@ -229,6 +229,7 @@ def test_costly_integrals_of_splines_are_refused_before_the_work():
         basis.of_stencil(many)
 
 
+@pytest.mark.slow
 def test_true_constraints_do_not_spoil_a_surface_of_call_prices():
     t, z = np.repeat([1 / 12, 0.25, 0.5, 1, 2], 11), np.tile(np.linspace(-2, 2, 11), 5)
     sd = 0.2 * t**0.5

@@ -256,6 +256,7 @@ def test_a_saved_model_predicts_the_same(problem, posterior, tmp_path):
     assert np.max(np.abs(np.subtract(before.interval(), after.interval())) / before.std) < 0.01
 
 
+@pytest.mark.slow
 def test_other_units_and_another_order_of_the_rows_change_nothing(problem, posterior):
     x_unit, y_unit = (10.0 ** np.random.default_rng(problem.seed).integers(-6, 7, 2)).tolist()
     other = attrs.evolve(

@@ -111,6 +111,7 @@ def test_many_rows_are_covered(name):
 
 
 @pytest.mark.parametrize("name", ["many-skewed", "many-flat-ends"])
+@pytest.mark.slow
 def test_compression_agrees_with_the_exact_fit_when_theta_is_learned(name, monkeypatch):
     monkeypatch.setitem(readings.KINDS, name, readings.KINDS[name]._replace(rows=400, texts=()))
     compressed = readings.fitted(name, seed=0)

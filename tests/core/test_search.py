@@ -32,6 +32,7 @@ def test_example_1_takes_up_to_a_quarter_more_points_than_the_authors_code(targe
     assert report.history[-1] == (count(posterior), min(each.least_probability for each in report.constraints))
 
 
+@pytest.mark.slow
 def test_the_constrained_likelihood_has_the_papers_lengthscale_but_a_likelier_variance():
     """The paper has 0.86 and 0.26 without the constraints, and 0.42 and 0.17 with them."""
     places = [0, 0.7, 1], np.linspace(0, 1, 17)
@@ -95,6 +96,7 @@ def test_draws_obey_the_constraint_as_often_as_promised():
 
 
 @pytest.mark.parametrize("search", ["shared", "moments", "correlation_free", "differential_evolution"])
+@pytest.mark.slow
 def test_every_search_reaches_the_target(search):
     posterior = fit(search=search, p_target=0.8, candidates=GRID[::5], max_points=200)
     assert posterior.constraint_probability(GRID[::5]).min() >= 0.8
