@@ -121,3 +121,8 @@ def _by_least_squares(walls: np.ndarray, heights: np.ndarray) -> Iterator[np.nda
             yield residual[:-1] / share * scale
         # Where nnls has stopped short of the optimum, any other scale takes it along another path.
         scale *= max(2, max(share, _RESOLVED) ** -0.5)
+
+
+def rms(values: np.ndarray) -> float:
+    """The root mean square, or 0 of no values."""
+    return float(np.sqrt(np.mean(values**2))) if len(values) else 0.0

@@ -17,6 +17,7 @@ from cgp.learn.pseudo_data import Forecasts
 from cgp.learn.residuals import SUSPICIOUS, Residuals, Structure
 from cgp.learn.scaling import Scaling
 from cgp.learn.subsets import representative
+from cgp.linalg import rms
 from cgp.solver.problem import Model
 
 _MOST_PASSES = 30
@@ -68,15 +69,15 @@ def fit_compressed(brief: Brief, sample: Fit, most_points: int, *, can_be_exact:
     return passes.result(converged=False)
 
 
-def _start(brief: Brief, sample: Fit, most_points: int) -> "_Passes | None":
-    """The state after one pass over some of the rows."""
+def _start(brief: Brief, sample: Fit, most_points: int) -> Estimate:
+    """That after one pass over some of the rows, where it pays; and otherwise the sample's."""
     linked = attrs.evolve(brief, problem=sample.estimate.model.problem)
     if len(brief.rows) < _ROWS_WORTH_A_START or not _has_only_a_link(linked):
-        return None
+        return sample.estimate
     chosen = np.sort(np.random.default_rng(0).choice(len(brief.rows), len(brief.rows) // _THINNING, replace=False))
-    passes = _Passes.of(attrs.evolve(brief, rows=brief.rows[chosen]), sample, None)
+    passes = _Passes.of(attrs.evolve(brief, rows=brief.rows[chosen]), sample, sample.estimate)
     passes.compress(passes.points(most_points)[0])
-    return passes
+    return passes.found
 
 
 def _has_only_a_link(brief: Brief) -> bool:
@@ -106,9 +107,8 @@ class _Passes:
     refinements: int = 0
 
     @classmethod
-    def of(cls, brief: Brief, sample: Fit, start: "_Passes | None") -> "_Passes":
-        found, rows = start.found if start else sample.estimate, brief.rows
-        model = found.model
+    def of(cls, brief: Brief, sample: Fit, found: Estimate) -> "_Passes":
+        model, rows = found.model, brief.rows
         problem = attrs.evolve(brief.problem, link=model.problem.link, scatter=sample.brief.problem.scatter)
         order = np.arange(len(rows))
         if problem.scatter.along is not None:
@@ -220,7 +220,7 @@ class _Passes:
         """How far the rows' weights have moved from those, in the log."""
         new = self._gaussian_rows().precisions
         is_used = (precisions > 0) & (new > 0)
-        return float(np.sqrt(np.mean(np.log(new[is_used] / precisions[is_used]) ** 2)))
+        return rms(np.log(new[is_used] / precisions[is_used]))
 
     def _next_change(self, change: float, drift: float) -> float:
         """Under a link alone, the next step is smaller than the last by about the drift of the weights."""

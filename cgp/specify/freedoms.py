@@ -64,7 +64,7 @@ def freedoms(
     warps = [warp for axis in numeric if scales.inputs[axis] == "auto" and (warp := guessed_warp(rows.points, axis))]
     if warps and kinds & {"period", "location"}:
         warps, left_out = [], ["warps of the inputs, which would bend this kernel's periods or powers"]
-    if warps and any(_is_a_pde(rule) for rule in problem.rules):
+    if warps and any(along.sum() > 1 for along in _differential_equations(problem)):
         warps, left_out = [], ["warps of the inputs, between whose points a PDE would slip"]
     warps = [warp for each in warps if (warp := _beside_equations(each, problem, rows))]
     plain = [warp for warp in warps if abs(warp.bend) > _PLAIN_BEND and len(warps) > _MOST_LEARNED_WARPS]
@@ -172,8 +172,7 @@ def _suits_effects(problem: Problem, kernel: Kernel, kinds: set) -> bool:
 
 def axes_of_differential_equations(problem: Problem) -> set[int]:
     """The inputs along which an equation with derivatives holds."""
-    relations = [rule.relation for rule in problem.rules if rule.relation.is_equation and rule.relation.operator.order]
-    return {int(axis) for relation in relations for axis in np.flatnonzero(relation.varies_along)}
+    return {int(axis) for along in _differential_equations(problem) for axis in np.flatnonzero(along)}
 
 
 def _beside_equations(warp: Warp, problem: Problem, rows: Rows) -> Warp | None:
@@ -186,9 +185,10 @@ def _beside_equations(warp: Warp, problem: Problem, rows: Rows) -> Warp | None:
     return guessed_warp(np.vstack([rows.points, problem.domain.T]), warp.axis) if abs(warp.bend) > _PLAIN_BEND else None
 
 
-def _is_a_pde(rule: Rule) -> bool:
-    relation = rule.relation
-    return bool(relation.is_equation and relation.operator.order and relation.varies_along.sum() > 1)
+def _differential_equations(problem: Problem) -> list[np.ndarray]:
+    """For each, whether it holds along each input."""
+    relations = [rule.relation for rule in problem.rules]
+    return [each.varies_along for each in relations if each.is_equation and each.operator.order]
 
 
 def _between_ends(column: np.ndarray, axis: int) -> Warp | None:

@@ -12,6 +12,7 @@ from cgp.kernels.separate import Separate
 from cgp.language.scope import Output
 from cgp.learn.parts import LEVEL_PRIOR_SD
 from cgp.learn.space import VARIANCE_POWERS
+from cgp.linalg import rms
 from cgp.operators.stencil import Stencil
 from cgp.solver.candidates import probe_points
 from cgp.solver.problem import Problem, Sites
@@ -100,13 +101,13 @@ class _Statement(NamedTuple):
             Stencil(len(sites), tuple(tap for tap in taps if tap.nodes[0, 0, -1] == code))
             for code in range(int(problem.domain[-1, 1]) + 1)
         ]
-        gains = [[_rms(part.magnitude(widths / wave)) for part in parts] for wave in _WAVES]
+        gains = [[rms(part.magnitude(widths / wave)) for part in parts] for wave in _WAVES]
         return cls(targets, np.column_stack([part.of_constant() for part in parts]), np.array(gains))
 
     def spreads(self, centres: np.ndarray, known: np.ndarray) -> np.ndarray:
         """Those at which each output would match the rest of the statement by itself. They are 0 where it is absent."""
-        left = _rms(self.targets - self.ones @ centres)
-        sizes = np.hypot(left * (left > _ROUNDING * _rms(self.targets)), self.gains @ known)
+        left = rms(self.targets - self.ones @ centres)
+        sizes = np.hypot(left * (left > _ROUNDING * rms(self.targets)), self.gains @ known)
         return np.max(sizes[:, None] / np.where(self.gains > 0, self.gains, np.inf), axis=0)
 
 
@@ -138,7 +139,3 @@ def _levels(statements: Sequence[_Statement], centres: np.ndarray) -> np.ndarray
     design = np.vstack([each.ones / unit for each, unit in zip(statements, units, strict=True)])
     targets = np.concatenate([each.targets / unit for each, unit in zip(statements, units, strict=True)])
     return np.linalg.lstsq(design[:, is_open], targets - design @ np.nan_to_num(centres))[0]
-
-
-def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(values**2))) if len(values) else 0.0

@@ -9,6 +9,7 @@ import numpy as np
 from cgp import linalg
 from cgp.learn.equations.field import Field
 from cgp.learn.likelihood import Likelihood
+from cgp.linalg import rms
 from cgp.solver.conditional import Conditional, prior_covariance
 from cgp.solver.problem import Sites
 from cgp.solver.residuals import misfit
@@ -126,8 +127,3 @@ class Attempt:
     @functools.cached_property
     def _weights(self) -> np.ndarray:
         return linalg.solve_lower(self.given.factor, self.given.white, transposed=True)
-
-
-def rms(values: np.ndarray) -> float:
-    """The root mean square."""
-    return float(np.sqrt(np.mean(values**2)))

@@ -7,11 +7,12 @@ import numpy as np
 
 from cgp import linalg
 from cgp.learn.brief import Brief
-from cgp.learn.equations.attempt import Attempt, rms
+from cgp.learn.equations.attempt import Attempt
 from cgp.learn.equations.field import Field
 from cgp.learn.equations.kernel_search import least_residual
 from cgp.learn.estimation import Estimate
 from cgp.learn.optimise import Optimum
+from cgp.linalg import rms
 from cgp.solver.candidates import nearby_sites
 from cgp.solver.equations import EquationPlan
 from cgp.solver.problem import Sites
@@ -70,10 +71,9 @@ def solve(brief: Brief, found: Estimate, plan: EquationPlan) -> Solved:
     if not _is_accurate(attempt) and may_change:
         is_lost = has_data and attempt.given.log_likelihood < first.given.log_likelihood - _LOST
         best = least_residual(first if is_lost else attempt, brief.other_kernels)
-        pivoted = attrs.evolve(best, sites=plan.sites(model.problem, [best.given.theta.kernel]))
-        attempt = _with_more_points(
-            best if 2 * plan.most < len(best.sites) <= plan.budget else pivoted, may_shorten=True
-        )
+        if not 2 * plan.most < len(best.sites) <= plan.budget:
+            best = attrs.evolve(best, sites=plan.sites(model.problem, [best.given.theta.kernel]))
+        attempt = _with_more_points(best, may_shorten=True)
     if brief.is_averaged or not has_data:
         attempt = _holding_its_error(attempt)
     if attempt.coordinates is not first.coordinates:
